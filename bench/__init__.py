@@ -1,0 +1,1 @@
+"""Benchmarks against real peers. Run `python -m bench --help` in a clone."""

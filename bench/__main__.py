@@ -1,0 +1,23 @@
+import argparse
+import importlib
+
+SUITES = {
+    "compare": "cut, time and memory beside the authors' solver and GAEC",
+    "paper": "the paper preset beside the authors' solver, best of ten seeds",
+    "profile": "time by phase and level, and its serial share",
+}
+
+parser = argparse.ArgumentParser(
+    "python -m bench",
+    formatter_class=argparse.RawDescriptionHelpFormatter,
+    epilog="\n".join(f"{name:<12} {purpose}" for name, purpose in SUITES.items()),
+)
+parser.add_argument("suite", nargs="?", choices=SUITES, default="compare")
+parser.add_argument("graphs", nargs="*", help="names or families; each suite has a default")
+parser.add_argument("--device", default="cpu")
+parser.add_argument("--threads", type=int, default=2)
+parser.add_argument("--repeats", type=int, default=3, help="the fastest run of each solver counts")
+parser.add_argument("--seconds", type=float, help="the time limit, in suites that have one")
+parser.add_argument("--slow", action="store_true", help="also run peers that take minutes")
+options = parser.parse_intermixed_args()
+importlib.import_module(f"bench.{options.suite.replace('-', '_')}").run(options)

@@ -1,0 +1,67 @@
+"""The benchmark's graphs: pixel graphs made here, and real ones if their folder is present."""
+
+import csv
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+import scml_gpu
+from bench.pixel_graph import IMAGES, pixel_graph
+
+ROOT = Path(__file__).resolve().parent.parent
+DATA = Path(os.environ.get("SCML_GPU_DATA", ROOT.parent / "shared" / "data"))
+OUTPUT = ROOT / "build" / "bench"
+# Social graphs with this share of their negative edges kept, where greed beats the paper's solver.
+FEW_NEGATIVE = 0.1
+
+
+@dataclass
+class Case:
+    name: str
+    family: str
+    source: str = ""
+    best_known: float | None = None
+    proven: bool = False
+
+    def arrays(self):
+        """The node count, edges and weights."""
+        if self.name in IMAGES:
+            saved = OUTPUT / f"{self.name}.npz"
+            if not saved.exists():
+                OUTPUT.mkdir(parents=True, exist_ok=True)
+                n, edges, weights = pixel_graph(IMAGES[self.name]())
+                np.savez(saved, n=n, edges=edges, weights=weights)
+            with np.load(saved) as stored:
+                return int(stored["n"]), stored["edges"], stored["weights"]
+        graph = scml_gpu.read_graph(DATA / self.source)
+        edges, weights = graph._edge_list()
+        if self.family == "few-negative":
+            kept = (weights > 0) | (np.random.default_rng(0).random(len(weights)) < FEW_NEGATIVE)
+            edges, weights = edges[kept], weights[kept]
+        return graph.n_nodes, edges, weights
+
+    def graph(self):
+        n, edges, weights = self.arrays()
+        return scml_gpu.Graph.from_edges(edges, weights, n_nodes=n)
+
+
+def cases(wanted):
+    """The graphs with these names or of these families."""
+    known = [Case(name, "huge" if name == "mosaic20m" else "pixel") for name in IMAGES]
+    if (DATA / "references.csv").exists():
+        with open(DATA / "references.csv") as table:
+            for row in csv.DictReader(table):
+                best = float(row["best_known"]) if row["best_known"] else None
+                if row["family"] != "pixel":
+                    known.append(
+                        Case(row["name"], row["family"], row["source"], best, row["proven"] == "1")
+                    )
+        social = [case for case in known if case.family == "social"]
+        known += [Case(f"{case.name}-few", "few-negative", case.source) for case in social]
+    for word in wanted:
+        found = [case for case in known if word in (case.name, case.family)]
+        if not found:
+            print(f"(skipping {word}: no such graph or family here, nor in {DATA})")
+        yield from found

@@ -1,0 +1,90 @@
+"""Where the time of one solve goes."""
+
+import time
+from collections import Counter, defaultdict
+from contextlib import ExitStack
+from unittest.mock import patch
+
+import scml_gpu
+from bench.graphs import cases
+from bench.measure import header, row, side_by_side
+from scml_gpu.multilevel.synchronous import Synchronous
+from scml_kernels import array, cpu
+from scml_kernels.backend import HOST
+from scml_kernels.cpu.threads import Team
+
+PHASES = ("cluster", "contract", "refine", "cores", "split", "cut", "solve_coarsest")
+
+
+class Profile:
+    """Seconds by level and phase, and in work that threads can share."""
+
+    def __init__(self):
+        self.levels, self.shared, self.busy = defaultdict(Counter), 0.0, False
+
+    def phase(self, name, function):
+        def timed(owner, level, *arguments):
+            if self.busy:
+                return function(owner, level, *arguments)
+            self.busy, started = True, time.perf_counter()
+            value = function(owner, level, *arguments)
+            self.levels[level.n_nodes, level.n_edges][name] += time.perf_counter() - started
+            self.busy = False
+            return value
+
+        return timed
+
+    def record(self, solve):
+        def timed_run(team, *arguments, run=Team.run):
+            started = time.perf_counter()
+            value = run(team, *arguments)
+            if team is not HOST.cut.args[0]:
+                self.shared += time.perf_counter() - started
+            return value
+
+        with ExitStack() as patches:
+            patches.enter_context(patch.object(Team, "run", timed_run))
+            for owner in (Synchronous, cpu, array):
+                for name in (name for name in PHASES if hasattr(owner, name)):
+                    timed = self.phase(name, getattr(owner, name))
+                    patches.enter_context(patch.object(owner, name, timed))
+            self.result = solve()
+        return self
+
+    def total(self, phase):
+        return sum(phases[phase] for phases in self.levels.values())
+
+
+def fastest_profile(graph, repeats, **settings):
+    profiles = [
+        Profile().record(lambda: scml_gpu.solve(graph, **settings)) for _ in range(repeats + 1)
+    ]
+    return min(profiles, key=lambda profile: profile.result.seconds)
+
+
+def run(options):
+    for case in cases(options.graphs or ["mosaic2m"]):
+        graph = case.graph()
+        profile = fastest_profile(
+            graph, options.repeats, device=options.device, threads=options.threads
+        )
+        header(f"{case.name}: nodes", "Edges", *(f"{phase}, ms" for phase in PHASES))
+        for (n, m), phases in profile.levels.items():
+            row(
+                f"{n:,}",
+                f"{m:,}",
+                *(f"{1e3 * phases[p]:.0f}" if p in phases else "" for p in PHASES),
+            )
+        result = profile.result
+        print(f"\ncut {result.cut:,.0f} in {result.seconds:.2f} s")
+        print(f"small levels on the host: {profile.total('solve_coarsest') / result.seconds:.0%}")
+
+        serial = fastest_profile(graph, options.repeats, device="cpu", threads=1)
+        print(f"serial share on one thread: {1 - serial.shared / serial.result.seconds:.0%}")
+        level = graph._level
+        streams = {"graph": lambda level=level: [part.max() for part in level]}
+        stream = side_by_side(streams, options.repeats)["graph"].seconds
+        print(
+            f"one thread: {serial.result.seconds:.2f} s, or {serial.result.seconds / stream:.0f} "
+            f"times the {1e3 * stream:.0f} ms of reading the graph's bytes once"
+        )

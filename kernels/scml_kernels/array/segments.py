@@ -1,0 +1,92 @@
+"""Slices of rows, and sums and maxima over sorted segments.
+
+A comment "waits" marks each place where the host waits for the device.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from scml_kernels.level import Array, Level
+
+SLICE_ARCS = 1 << 22  # bounds the working memory, and still fills a GPU
+LOW = 0xFFFFFFFF  # the lower half of a packed key
+
+
+class Rows(NamedTuple):
+    """Some nodes with all their arcs. The last three fields have one entry an arc."""
+
+    nodes: Array
+    bounds: Array  # where each node's arcs begin, and where the last one's end
+    owners: Array  # positions in `nodes`
+    targets: Array
+    weights: Array
+
+    def sums(self, xp: Any, values: Array) -> Array:
+        """The sum of `values` over the arcs of each node."""
+        return segment_sums(xp, values, self.bounds)
+
+    def spread(self, values: Array) -> Array:
+        """For each arc, the entry of `values` for the node it starts from."""
+        return values[self.nodes][self.owners]
+
+
+def slices(xp: Any, level: Level, nodes: Array = None) -> Iterator[Rows]:
+    """The rows of `nodes` (default: all), about SLICE_ARCS arcs at a time."""
+    if nodes is None:
+        nodes = xp.arange(level.n_nodes)
+    if len(nodes) == 0:
+        return
+    bounds = running_sum(xp, level.offsets[nodes + 1] - level.offsets[nodes])
+    marks = xp.arange(0, len(level.targets) + SLICE_ARCS + 1, SLICE_ARCS)
+    firsts = xp.minimum(xp.searchsorted(bounds, marks), len(nodes))
+    plan = xp.stack([firsts, bounds[firsts]], axis=1).tolist()  # waits
+    for (first, low), (last, high) in pairwise(plan):
+        if first < last:
+            part, local = nodes[first:last], bounds[first : last + 1] - low
+            arcs = xp.arange(high - low)
+            owners = xp.searchsorted(local[1:], arcs, side="right")
+            arcs += (level.offsets[part] - local[:-1])[owners]
+            weights = level.weights[arcs].astype(xp.int64, copy=False)
+            yield Rows(part, local, owners, level.targets[arcs], weights)
+
+
+def barred_to_zero(xp: Any, rows: Rows, blocks: Array) -> Array:
+    """The weights of the arcs, with zero for those that leave their block."""
+    if len(blocks) == 0:
+        return rows.weights
+    return xp.where(blocks[rows.targets] == rows.spread(blocks), rows.weights, 0)
+
+
+def running_sum(xp: Any, values: Array) -> Array:
+    return xp.concatenate([xp.zeros(1, xp.int64), xp.cumsum(values, dtype=xp.int64)])
+
+
+def segment_sums(xp: Any, values: Array, bounds: Array) -> Array:
+    """Differences of a running sum: exact for integers, and free of atomics."""
+    totals = running_sum(xp, values)[bounds]
+    return totals[1:] - totals[:-1]
+
+
+def sum_by_key(xp: Any, keys: Array, values: Array) -> tuple[Array, Array]:
+    """The distinct keys in order, and the sum of the values of each."""
+    order = xp.argsort(keys)
+    keys = keys[order]
+    changes = xp.ones(len(keys) + 1, xp.bool_)
+    changes[1:-1] = keys[1:] != keys[:-1]
+    bounds = xp.flatnonzero(changes)  # waits
+    return keys[bounds[:-1]], segment_sums(xp, values[order], bounds)
+
+
+def strongest(
+    xp: Any, defaults: Array, owners: Array, ties: Array, ranks: Array, labels: Array
+) -> tuple[Array, Array]:
+    """For each owner, the label of greatest (tie, rank) and its tie, if that is positive.
+
+    Other owners get their default and zero.
+    """
+    best_ties = xp.zeros(len(defaults), xp.int64)
+    xp.maximum.at(best_ties, owners, ties)
+    packed = xp.zeros(len(defaults), xp.int64)
+    xp.maximum.at(packed, owners, xp.where(ties == best_ties[owners], ranks << 31 | labels, 0))
+    return xp.where(best_ties > 0, packed & (LOW >> 1), defaults), best_ties

@@ -1,0 +1,60 @@
+"""One set of steps, computed in one of three ways with identical results."""
+
+from functools import partial
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from scml_kernels import array, cpu
+from scml_kernels.cpu.threads import Team
+from scml_kernels.level import Array, Index, Level
+
+
+class Backend:
+    """Each step is documented where array/ defines it."""
+
+    def __init__(self, name: str, xp: Any, steps: ModuleType, engine: Any) -> None:
+        self.name = name
+        self.xp = xp
+        self.build = partial(steps.build, engine)
+        self.grid = partial(steps.grid, engine)
+        self.pair = partial(steps.pair, engine)
+        self.move = partial(steps.move, engine)
+        self.cores = partial(steps.cores, engine)
+        self.contract = partial(steps.contract, engine)
+        self.project = partial(steps.project, engine)
+        self.renumber = partial(steps.renumber, engine)
+        self.split = partial(steps.split, engine)
+        self.cut = partial(steps.cut, engine)
+        self.cut_of_edges = partial(steps.cut_of_edges, engine)
+        self.repulsion = partial(steps.repulsion, engine)
+        self.nothing = np.zeros(0, Index)  # for absent blocks; only its length is ever read
+
+    def take(self, values: Array) -> Array:
+        """An array from the host or a device, where this back end computes."""
+        return to_host(values) if self.xp is np else self.xp.asarray(values)
+
+    def take_level(self, level: Level) -> Level:
+        return Level(*map(self.take, level))
+
+    def restrict(self, labels: Array, mapping: Array, n_coarse: int) -> Array:
+        """The labels of the coarse nodes, each of which lies within one cluster."""
+        coarse = self.xp.empty(len(mapping), Index)
+        coarse[mapping] = labels
+        return self.renumber(coarse[:n_coarse], 2 * len(labels))
+
+
+def fused(threads: int) -> Backend:
+    return Backend("cpu", np, cpu, Team(threads))
+
+
+def segmented(xp: Any) -> Backend:
+    return Backend("numpy" if xp is np else "gpu", xp, array, xp)
+
+
+def to_host(values: Array) -> Array:
+    return values if isinstance(values, np.ndarray) else values.get()
+
+
+HOST = fused(1)

@@ -1,0 +1,95 @@
+"""From an edge list to compressed rows. The twin of array/building.py."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from scml_kernels.cpu.contraction import contract
+from scml_kernels.cpu.threads import Team
+from scml_kernels.jit import inline, kernel, read_only
+from scml_kernels.level import Array, Index, Level
+from scml_kernels.primitives.tally import add, new_tally, slot_bits, take, widest_row
+
+# Each thread owns a range of rows, so it needs no atomics, and skips every batch of edges that
+# has no end in its range.
+BATCH = 2048
+
+
+def build(team: Team, n: int, edges: Array, weights: Array) -> Level:
+    edges, weights = read_only(edges), read_only(weights)
+    spans = np.empty((-(-len(edges) // BATCH), 2), Index)
+    batches = [(-(-start // BATCH), -(-stop // BATCH)) for start, stop in team.even(len(edges))]
+    team.run(_span_batches, batches, edges, spans)
+    count = min(team.size, len(batches))
+    owned = list(pairwise(n * task // count for task in range(count + 1)))
+
+    cursors = np.zeros(n + 2, Index)
+    team.run(_count_arcs, owned, edges, weights, spans, cursors[2:])
+    np.cumsum(cursors, out=cursors)
+    # Filling row u advances offsets[u + 1] from the row's start to its end.
+    level = Level(cursors[:-1], np.empty(cursors[-1], Index), np.empty(cursors[-1], weights.dtype))
+    team.run(_place_arcs, owned, edges, weights, spans, level)
+    if any(team.run(_has_repeats, team.balanced(level.offsets), level)):
+        return contract(team, level, np.arange(n, dtype=Index), prune=False)[0]
+    return level
+
+
+@kernel
+def _span_batches(edges: Array, spans: Array, start: int, stop: int) -> None:
+    for batch in range(start, stop):
+        ends = edges[batch * BATCH : (batch + 1) * BATCH].ravel()
+        low = high = ends[0]
+        for position in range(len(ends)):
+            low, high = min(low, ends[position]), max(high, ends[position])
+        spans[batch, 0], spans[batch, 1] = low, high
+
+
+@inline
+def _edges_near(spans: Array, batch: int, m: int, start: int, stop: int) -> range:
+    near = spans[batch, 0] < stop and spans[batch, 1] >= start
+    return range(Index(batch * BATCH), Index(min((batch + 1) * BATCH, m) if near else 0))
+
+
+@kernel
+def _count_arcs(
+    edges: Array, weights: Array, spans: Array, degrees: Array, start: int, stop: int
+) -> None:
+    for batch in range(len(spans)):
+        for edge in _edges_near(spans, batch, len(edges), start, stop):
+            first, second = edges[edge, 0], edges[edge, 1]
+            if first != second and weights[edge] != 0:
+                for node in (first, second):
+                    if start <= node < stop:
+                        degrees[node] += 1
+
+
+@kernel
+def _place_arcs(
+    edges: Array, weights: Array, spans: Array, level: Level, start: int, stop: int
+) -> None:
+    cursors = level.offsets[1:]
+    for batch in range(len(spans)):
+        for edge in _edges_near(spans, batch, len(edges), start, stop):
+            first, second = edges[edge, 0], edges[edge, 1]
+            if first != second and weights[edge] != 0:
+                for node, other in ((first, second), (second, first)):
+                    if start <= node < stop:
+                        arc = cursors[node]
+                        cursors[node] = arc + 1
+                        level.targets[arc], level.weights[arc] = other, weights[edge]
+
+
+@kernel
+def _has_repeats(level: Level, start: int, stop: int) -> bool:
+    offsets, targets, _ = level
+    tally = new_tally(widest_row(offsets, start, stop))
+    for node in range(Index(start), Index(stop)):
+        degree, count = np.int64(offsets[node + 1] - offsets[node]), np.int64(0)
+        bits = slot_bits(degree)
+        for arc in range(offsets[node], offsets[node + 1]):
+            count = add(tally, bits, count, targets[arc], 0)
+        if count < degree:
+            return True
+        for position in range(count):
+            take(tally, position)
+    return False

@@ -1,0 +1,102 @@
+"""Cuts and connected parts. The twin of array/clusters.py: change both together."""
+
+import numpy as np
+
+from scml_kernels.cpu.threads import Team
+from scml_kernels.jit import kernel, read_only
+from scml_kernels.level import Array, Index, Level
+from scml_kernels.primitives.branchless import choose
+from scml_kernels.primitives.forest import find, unite
+
+BATCH = 1 << 18
+
+
+def cut(team: Team, level: Level, labels: Array) -> int:
+    return sum(team.run(_cut_of_rows, team.balanced(level.offsets), level, labels)) // 2
+
+
+def split(team: Team, level: Level, labels: Array, others: Array) -> Array:
+    parents = np.arange(level.n_nodes, dtype=Index)
+    team.run(_unite_rows, team.balanced(level.offsets), level, labels, others, parents)
+    _number_trees(parents)
+    return parents
+
+
+def renumber(team: Team, labels: Array, bound: int) -> Array:
+    numbered = np.empty_like(labels)
+    _number_by_first_node(labels, np.zeros(bound, Index), numbered)
+    return numbered
+
+
+def repulsion(team: Team, level: Level) -> int:
+    return sum(team.run(_negative_sum, team.even(len(level.weights)), level.weights)) // 2
+
+
+def cut_of_edges(team: Team, edges: Array, weights: Array, labels: Array) -> float:
+    # Fixed batches, so that the rounding does not depend on the number of threads.
+    batches = [(start, min(start + BATCH, len(edges))) for start in range(0, len(edges), BATCH)]
+    return sum(team.run(_cut_of_batch, batches, read_only(edges), read_only(weights), labels), 0.0)
+
+
+@kernel
+def _negative_sum(weights: Array, start: int, stop: int) -> int:
+    total = 0
+    for arc in range(Index(start), Index(stop)):
+        total += min(weights[arc], 0)
+    return total
+
+
+@kernel
+def _cut_of_batch(edges: Array, weights: Array, labels: Array, start: int, stop: int) -> float:
+    total = 0.0
+    for edge in range(Index(start), Index(stop)):
+        if labels[edges[edge, 0]] != labels[edges[edge, 1]]:
+            total += weights[edge]
+    return total
+
+
+@kernel
+def _cut_of_rows(level: Level, labels: Array, start: int, stop: int) -> int:
+    offsets, targets, weights = level
+    total = 0
+    for node in range(Index(start), Index(stop)):
+        for arc in range(offsets[node], offsets[node + 1]):
+            total += weights[arc] * (labels[targets[arc]] != labels[node])
+    return total
+
+
+@kernel
+def _unite_rows(
+    level: Level, labels: Array, others: Array, parents: Array, start: int, stop: int
+) -> None:
+    offsets, targets, weights = level
+    for node in range(Index(start), Index(stop)):
+        root = node
+        for arc in range(offsets[node], offsets[node + 1]):
+            other = targets[arc]
+            inside = (other < node) & (weights[arc] > 0) & (labels[other] == labels[node])
+            if len(others):
+                inside &= others[other] == others[node]
+            if inside & (parents[other] != root):
+                unite(parents, other, root)
+                root = find(parents, node)
+
+
+@kernel
+def _number_trees(parents: Array) -> None:
+    """Replace parents by the number of their tree; a parent always comes before its child."""
+    count = 0
+    for node in range(len(parents)):
+        is_root = parents[node] == node
+        parents[node] = count if is_root else parents[parents[node]]
+        count += is_root
+
+
+@kernel
+def _number_by_first_node(labels: Array, numbers: Array, numbered: Array) -> None:
+    count = 0
+    for node in range(len(labels)):
+        number = np.int64(numbers[labels[node]])
+        count += number == 0
+        number = choose(number == 0, count, number)
+        numbers[labels[node]], numbered[node] = number, number - 1

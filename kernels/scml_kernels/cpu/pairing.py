@@ -1,0 +1,44 @@
+"""The first round, in which all nodes are alone. The twin of array/pairing.py."""
+
+import numpy as np
+
+from scml_kernels.cpu.threads import Team
+from scml_kernels.jit import kernel
+from scml_kernels.level import Array, Index, Level
+from scml_kernels.primitives.branchless import UNBEATEN, choose, stronger
+from scml_kernels.primitives.hashing import scramble
+
+
+def pair(team: Team, level: Level, blocks: Array, salt: int, reach: int) -> tuple[Array, Array]:
+    n = level.n_nodes
+    choices, labels, alone = np.empty(n, Index), np.empty(n, Index), np.empty(n, np.bool_)
+    team.run(_choose_partners, team.balanced(level.offsets), level, blocks, salt, choices)
+    team.run(_join_pairs, team.even(n), choices, reach, labels, alone)
+    return labels, alone
+
+
+@kernel
+def _choose_partners(
+    level: Level, blocks: Array, salt: int, choices: Array, start: int, stop: int
+) -> None:
+    offsets, targets, weights = level
+    for node in range(Index(start), Index(stop)):
+        best = (0, UNBEATEN, np.int64(node))
+        for arc in range(offsets[node], offsets[node + 1]):
+            other = targets[arc]
+            if len(blocks) == 0 or blocks[other] == blocks[node]:
+                best = stronger(best, weights[arc], scramble(Index(node ^ other), salt), other)
+        choices[node] = best[2]
+
+
+@kernel
+def _join_pairs(
+    choices: Array, reach: int, labels: Array, alone: Array, start: int, stop: int
+) -> None:
+    for node in range(Index(start), Index(stop)):
+        end = Index(node)
+        for _ in range(reach):
+            end = choices[end]
+        mutual = choices[choices[end]] == end
+        labels[node] = choose(mutual, min(end, choices[end]), node)
+        alone[node] = not mutual

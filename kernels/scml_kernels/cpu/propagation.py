@@ -1,0 +1,109 @@
+"""Synchronous label propagation. The twin of array/propagation.py: change both together."""
+
+import numpy as np
+
+from scml_kernels.cpu.threads import Team
+from scml_kernels.jit import inline, kernel
+from scml_kernels.level import Array, Index, Level
+from scml_kernels.primitives.branchless import UNBEATEN, choose, stronger
+from scml_kernels.primitives.hashing import scramble
+from scml_kernels.primitives.tally import add, new_tally, slot_bits, take, widest_row
+
+
+def move(
+    team: Team, level: Level, labels: Array, active: Array, blocks: Array, salt: int, wake: bool
+) -> tuple[Array, Array]:
+    n, rows = level.n_nodes, team.balanced(level.offsets)
+    wishes, gains = np.empty(n, Index), np.empty(n, np.int64)
+    moved, next_active = np.empty(n, Index), np.zeros(n, np.bool_)
+    team.run(_propose, rows, level, labels, active, blocks, salt, wishes, gains)
+    team.run(_filter, rows, level, labels, wishes, gains, blocks, salt, wake, moved, next_active)
+    return moved, next_active
+
+
+@inline
+def _is_settled(level: Level, labels: Array, node: Array) -> bool:
+    """Whether its cluster holds the node more strongly than all others together pull."""
+    offsets, targets, weights = level
+    margin = 0
+    for arc in range(offsets[node], offsets[node + 1]):
+        weight = weights[arc]
+        margin += choose(labels[targets[arc]] == labels[node], weight, -max(weight, 0))
+    return margin > 0
+
+
+@kernel
+def _propose(
+    level: Level,
+    labels: Array,
+    active: Array,
+    blocks: Array,
+    salt: int,
+    wishes: Array,
+    gains: Array,
+    start: int,
+    stop: int,
+) -> None:
+    offsets, targets, weights = level
+    tally = new_tally(widest_row(offsets, start, stop))
+    for node in range(Index(start), Index(stop)):
+        own, home = labels[node], Index(len(labels) + node)
+        wishes[node] = own
+        if not active[node] or (own != node and _is_settled(level, labels, node)):
+            continue
+        bits, count = slot_bits(np.int64(offsets[node + 1] - offsets[node])), np.int64(0)
+        for arc in range(offsets[node], offsets[node + 1]):
+            if len(blocks) == 0 or blocks[targets[arc]] == blocks[node]:
+                count = add(tally, bits, count, labels[targets[arc]], weights[arc])
+        best = (0, UNBEATEN, np.int64(home))
+        own_tie, home_tie, has_company = 0, 0, False
+        for position in range(count):
+            label, tie = take(tally, position)
+            has_company |= label == own
+            own_tie = choose(label == own, tie, own_tie)
+            home_tie = choose(label == home, tie, home_tie)
+            best = stronger(best, tie, scramble(label, salt), label)
+        best_tie, _, wish = best
+        gain = (best_tie if best_tie > 0 else home_tie) - own_tie
+        if gain >= 0 and (best_tie > 0 or has_company):
+            wishes[node], gains[node] = wish, gain
+
+
+@kernel
+def _filter(
+    level: Level,
+    labels: Array,
+    wishes: Array,
+    gains: Array,
+    blocks: Array,
+    salt: int,
+    wake: bool,
+    moved: Array,
+    next_active: Array,
+    start: int,
+    stop: int,
+) -> None:
+    offsets, targets, weights = level
+    for node in range(Index(start), Index(stop)):
+        own, wish = labels[node], wishes[node]
+        moved[node] = own
+        if wish == own:
+            continue
+        gain, rank, charge = gains[node], scramble(node, salt), 0
+        for arc in range(offsets[node], offsets[node + 1]):
+            other = targets[arc]
+            if len(blocks) and blocks[other] != blocks[node]:
+                continue
+            its_own, its_wish = labels[other], wishes[other]
+            overlap = (wish == its_wish) - (wish == its_own) - (own == its_wish) + (own == its_own)
+            loss = max(-overlap * weights[arc], 0)  # zero unless the other moves too
+            charge += choose(gains[other] + (scramble(other, salt) > rank) > gain, loss, 0)
+        if charge > 0 and charge >= gain:
+            next_active[node] = True
+            continue
+        moved[node] = wish
+        if wake:
+            for arc in range(offsets[node], offsets[node + 1]):
+                other = targets[arc]
+                if (wishes[other] == wish) != (weights[arc] > 0):
+                    next_active[other] = True

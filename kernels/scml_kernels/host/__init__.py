@@ -1,0 +1,1 @@
+"""Sequential numba kernels for the small levels."""

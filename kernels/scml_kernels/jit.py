@@ -1,0 +1,58 @@
+"""The two ways in which a function is compiled, and a notice while that happens."""
+
+import sys
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import event
+
+# numba checks only a function's own file for changes. Naming each cache file after the shared
+# code too keeps an upgrade from running stale copies of it.
+_SHARED = sorted((Path(__file__).parent / "primitives").glob("*.py"))
+_FINGERPRINT = zlib.crc32(b"".join(path.read_bytes() for path in _SHARED))
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls. It releases the GIL and is cached on disk."""
+    function.__qualname__ += f"_{_FINGERPRINT:08x}"
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # no folder is writable
+        return numba.njit(**_OPTIONS)(function)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """Compile a function that only kernels call.
+
+    It cannot allocate, and in return counts no references, which would cost two atomic
+    operations an array on every call.
+    """
+    return numba.njit(_nrt=False, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """A caller's array as the one type that kernels are compiled for."""
+    view = np.require(array, requirements=["C", "A"]).view()
+    view.flags.writeable = False
+    return view
+
+
+class _CompileNotice(event.Listener):
+    shown = False
+
+    def on_start(self, started: Any) -> None:
+        module = started.data["dispatcher"].py_func.__module__ or ""
+        if not self.shown and module.startswith(__package__):
+            self.shown = True
+            print("scml-gpu: compiling kernels; later runs load them from disk", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,1 @@
+"""What kernels in different files share. An edit here recompiles all of them (see jit.py)."""

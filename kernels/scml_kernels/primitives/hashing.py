@@ -1,0 +1,19 @@
+"""Tie-breaking without state. Each function runs on numbers in numba and on int64 arrays."""
+
+from scml_kernels.jit import inline
+from scml_kernels.level import Array
+
+
+@inline
+def scramble(value: Array, salt: int) -> Array:
+    """A permutation of the 32-bit numbers, so different values never tie."""
+    value = ((value ^ salt) * 0x2C1B3C6D) & 0xFFFFFFFF
+    return ((value ^ (value >> 15)) * 0x297A2D39) & 0xFFFFFFFF
+
+
+def derive(seed: int, *steps: int) -> int:
+    """The 32-bit salt of one step of a run."""
+    for step in (*steps, seed >> 32):
+        mixed = scramble.py_func(seed & 0xFFFFFFFF, scramble.py_func(step & 0xFFFFFFFF, 0x9E3779B9))
+        seed = mixed ^ (mixed >> 16)
+    return seed

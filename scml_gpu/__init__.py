@@ -1,0 +1,33 @@
+"""Multilevel and memetic clustering of signed graphs."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from scml_gpu.errors import DeviceError, InputError
+
+if TYPE_CHECKING:
+    from scml_gpu.formats import read_graph
+    from scml_gpu.graph import Graph
+    from scml_gpu.result import Result
+    from scml_gpu.solver import edge_cut, solve
+
+__all__ = ["DeviceError", "Graph", "InputError", "Result", "edge_cut", "read_graph", "solve"]
+
+# Loaded on first use, so that `scml-gpu --help` need not wait for numba.
+_MODULES = {
+    "Graph": "graph",
+    "Result": "result",
+    "edge_cut": "solver",
+    "read_graph": "formats",
+    "solve": "solver",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

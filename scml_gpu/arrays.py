@@ -1,0 +1,69 @@
+"""Callers' arrays, on the host or on a GPU."""
+
+import sys
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import numpy as np
+
+from scml_gpu.errors import DeviceError, InputError
+from scml_kernels.level import Array
+
+CUDA_KINDS = (2, 13)  # DLPack's kDLCUDA and kDLCUDAManaged
+INSTALL_CUPY = (
+    "install the CuPy that fits your driver: `pip install cupy-cuda13x` or `cupy-cuda12x` "
+    "(the extras scml-gpu[cuda13] and scml-gpu[cuda12])"
+)
+
+
+def import_cupy() -> Any:
+    try:
+        import cupy
+    except Exception as error:  # a broken installation raises all sorts
+        raise DeviceError(f"CuPy cannot be imported ({error}); {INSTALL_CUPY}") from error
+    return cupy
+
+
+def gpu_of(*values: Any) -> int | None:
+    """The number of the GPU that holds the first of these to be on one."""
+    for value in values:
+        if not isinstance(value, np.ndarray) and hasattr(value, "__dlpack_device__"):
+            kind, number = value.__dlpack_device__()
+            if kind in CUDA_KINDS:
+                return int(number)
+    return None
+
+
+def working_on(gpu: int | None) -> AbstractContextManager[Any]:
+    """CuPy computes on the current device, which must be the one that holds the arrays."""
+    return nullcontext() if gpu is None else import_cupy().cuda.Device(gpu)
+
+
+def namespace(array: Array) -> Any:
+    return np if isinstance(array, np.ndarray) else sys.modules["cupy"]
+
+
+def as_array(values: Any, name: str) -> Array:
+    """A NumPy or CuPy view of the values, where they are."""
+    if getattr(values, "requires_grad", False):
+        values = values.detach()
+    if gpu_of(values) is not None:
+        cupy = import_cupy()
+        return values if isinstance(values, cupy.ndarray) else cupy.from_dlpack(values)
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} has masked entries: fill or drop them first")
+    try:
+        return np.asarray(values)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{name} is not an array, or its rows differ in length: {error}"
+        ) from error
+
+
+def first_place(mask: Array) -> tuple[int, ...]:
+    """The index of the first true entry, for an error message."""
+    return tuple(map(int, np.unravel_index(int(mask.argmax()), mask.shape)))
+
+
+def is_integer(value: Any) -> bool:
+    return isinstance(value, int | np.integer) and not isinstance(value, bool)

@@ -1,0 +1,31 @@
+"""The `scml-gpu` command. Each subcommand is a module here with a function `run`."""
+
+import importlib
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from scml_gpu.cli.parser import make_parser
+from scml_gpu.errors import DeviceError, InputError, MissingExtra
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = make_parser().parse_args(arguments)
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return importlib.import_module(f"{__name__}.{options.command}").run(options) or 0
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    except (InputError, DeviceError, MissingExtra, OSError, MemoryError) as error:
+        print(f"scml-gpu: error: {str(error) or 'out of memory'}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"scml-gpu: warning: {message}", file=sys.stderr)

@@ -1,0 +1,25 @@
+import time
+from argparse import Namespace
+
+import numpy as np
+
+from scml_gpu.cli.job import graph_of
+from scml_gpu.cli.report import graph_facts, report
+from scml_gpu.formats.labels import read_labels
+from scml_gpu.result import z_value
+from scml_gpu.solver import edge_cut
+
+
+def run(options: Namespace) -> None:
+    graph = graph_of(options)
+    labels = read_labels(options.labels, graph)
+    started = time.perf_counter()
+    cut = edge_cut(graph, labels)
+    facts = {
+        "cut": cut,
+        "clusters": len(np.unique(labels)),
+        "z_value": z_value(cut, graph._repulsion),
+        "seconds": time.perf_counter() - started,
+        "device": "cpu",
+    }
+    report(graph_facts(graph) | facts, options.json)

@@ -1,0 +1,59 @@
+"""The commands and their options. Imports nothing heavy, so that --help is quick."""
+
+from argparse import ArgumentParser
+from typing import Any, NoReturn
+
+from scml_gpu.presets import PRESETS
+
+
+class Parser(ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break with tomorrow's new option.
+        super().__init__(allow_abbrev=False, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
+
+
+def make_parser() -> Parser:
+    parser = Parser(prog="scml-gpu", description="Cluster signed graphs (multicut).")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str, *option_groups: Any) -> ArgumentParser:
+        added = commands.add_parser(name, help=purpose, description=purpose)
+        for add_options in (*option_groups, _json):
+            add_options(added)
+        return added
+
+    demo = command("demo", "segment a photograph and save the picture", _engine)
+    demo.add_argument("-o", "--output", default="demo.png", help="the picture (default: demo.png)")
+    command("solve", "cluster a graph", _graph, _output, _engine, _search)
+    evaluate = command("evaluate", "compute the cut of given labels", _graph)
+    evaluate.add_argument("labels", metavar="LABELS", help="a file of labels")
+    return parser
+
+
+def _json(parser: ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def _graph(parser: ArgumentParser) -> None:
+    parser.add_argument("graph", metavar="GRAPH", help="a graph file, or - for standard input")
+
+
+def _output(parser: ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", metavar="LABELS", help="a .csv, .tsv, .npy or .txt file")
+
+
+def _engine(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--preset", choices=PRESETS, default="default", help="strong is slower and cuts better")
+    add("--seed", type=int, default=0, help="the same seed gives the same labels")
+    add("--device", choices=("auto", "cpu", "gpu", "numpy"), default="auto", help="where to run")
+    add("--threads", type=int, metavar="N", help="default: all cores")
+
+
+def _search(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--initial", metavar="LABELS", help="labels to start from; the result is never worse")
+    add("--progress", action="store_true", help="show a bar even if standard error is no terminal")

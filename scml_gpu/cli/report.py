@@ -1,0 +1,48 @@
+"""What the commands print."""
+
+import json
+import math
+from typing import Any
+
+from scml_gpu.graph import Graph
+from scml_gpu.result import Result
+
+
+def graph_facts(graph: Graph) -> dict[str, Any]:
+    return {"nodes": graph.n_nodes, "edges": graph.n_edges, "notes": list(graph._notes)}
+
+
+def result_facts(graph: Graph, result: Result) -> dict[str, Any]:
+    return graph_facts(graph) | {
+        "cut": result.cut,
+        "clusters": result.n_clusters,
+        "z_value": result.z_value,
+        "lower_bound": result.lower_bound,
+        "optimal": result.optimal,
+        "seconds": result.seconds,
+        "device": result.device,
+    }
+
+
+def report(facts: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        print("{" + ", ".join(f'"{key}": {_json(value)}' for key, value in facts.items()) + "}")
+        return
+    for key, value in facts.items():
+        for item in value if isinstance(value, list) else [value]:
+            if item is not None:
+                print(f"{key.replace('_', ' '):<12} {_text(key, item)}")
+
+
+def _json(value: Any) -> str:
+    if isinstance(value, float) and math.isinf(value):
+        return "1e999" if value > 0 else "-1e999"  # JSON has no word for infinity
+    return json.dumps(value)
+
+
+def _text(key: str, value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "not proven" if key == "optimal" else "no"
+    if key in ("seconds", "z_value"):
+        return f"{value:.3f}"
+    return f"{value:,.12g}" if isinstance(value, int | float) else str(value)

@@ -1,0 +1,1 @@
+"""From images to signed graphs, and from clusterings back to label images."""

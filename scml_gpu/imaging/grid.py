@@ -1,0 +1,57 @@
+"""Graphs whose nodes are the pixels of an image, in row-major order."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from scml_gpu.devices import thread_count
+from scml_gpu.graph import Graph
+from scml_gpu.limits import check_size
+from scml_kernels.backend import Backend
+from scml_kernels.cpu.threads import Team
+from scml_kernels.level import Array, Index
+
+Window = tuple[slice, ...]
+
+
+def windows(
+    shape: Sequence[int], offset: Sequence[int], strides: Sequence[int]
+) -> tuple[Window, Window]:
+    """The pixels x on the strides whose partner x + offset is in the image, and the partners."""
+    here, there = [], []
+    for size, step, stride in zip(shape, offset, strides, strict=True):
+        first, stop = -(min(step, 0) // stride) * stride, size - max(step, 0)
+        here.append(slice(first, stop, stride) if first < stop else slice(0, 0))
+        there.append(slice(first + step, stop + step, stride) if first < stop else slice(0, 0))
+    return tuple(here), tuple(there)
+
+
+def grid_graph(
+    backend: Backend,
+    shape: tuple[int, ...],
+    links: Sequence[tuple[Sequence[int], Sequence[int]]],
+    weigh: Callable[[int, Window, Window], Array],
+    *,
+    unit: float,
+    mask: Array = None,
+    threads: int | None = None,
+) -> Graph:
+    """Link pixels by each (offset, strides), with the integers `weigh(channel, here, there)`."""
+    xp, n = backend.xp, math.prod(shape)
+    check_size(n, sum(n // math.prod(strides) for _, strides in links))
+    planes = xp.zeros((len(links), *shape), xp.int32)
+
+    def fill(channel: int) -> None:
+        here, there = windows(shape, *links[channel])
+        weights = weigh(channel, here, there)
+        planes[channel][here] = weights if mask is None else weights * (mask[here] & mask[there])
+
+    team = Team(thread_count(threads) if xp is np else 1)
+    team.run(fill, [(channel,) for channel in range(len(links))])
+    pitches = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+    shifts = [sum(a * b for a, b in zip(offset, pitches, strict=True)) for offset, _ in links]
+    level = backend.grid(planes.reshape(len(links), n), shifts)
+    if len(set(map(abs, shifts))) < len(shifts):
+        level = backend.contract(level, xp.arange(n, dtype=Index), False)[0]
+    return Graph(level, unit=unit)

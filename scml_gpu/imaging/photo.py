@@ -1,0 +1,84 @@
+"""Segmenting a photograph by colour."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from scml_gpu.arrays import as_array, gpu_of, import_cupy, working_on
+from scml_gpu.devices import backend_for
+from scml_gpu.errors import InputError, require
+from scml_gpu.graph import Graph
+from scml_gpu.imaging.grid import Window, grid_graph
+from scml_gpu.imaging.regions import absorb_small, connected_parts
+from scml_gpu.imaging.segmentation import Segmentation, Solving
+from scml_kernels.backend import to_host
+from scml_kernels.level import Array
+
+# (offset, strides). The far links see an edge that is too soft for the near ones.
+LINKS = [((0, d), (s, s)) for d, s in ((1, 1), (4, 1), (16, 2))]
+LINKS += [(offset[::-1], strides) for offset, strides in LINKS]
+BLUR = 1.5  # pixels; hides grain and JPEG blocks
+CONTRAST = 6.0  # the CIELAB distance past which neighbours repel, at coarseness 1
+SMALLEST_SHARE = 1 / 1000  # of the pixels; blurred edges leave slivers below this
+STEPS = 1024  # of the weights, from 0 to 1
+
+
+def photo_graph(rgb: Any, *, coarseness: float = 1.0) -> Graph:
+    """The graph of a photograph's pixels: like colours attract, and others repel."""
+    return _graph(_colours(rgb), coarseness, None)
+
+
+def segment_photo_fully(
+    rgb: Any, coarseness: float, min_size: int | None, solving: Solving
+) -> Segmentation:
+    colours = _colours(rgb)
+    graph = _graph(colours, coarseness, solving.threads)
+    result = solving(graph)
+    image = connected_parts(result.labels.reshape(colours.shape[:2]) + 1)
+    if min_size is None:
+        min_size = round(image.size * min(SMALLEST_SHARE * coarseness, 0.1))
+    slope = require("skimage.filters", "imaging").sobel(colours, axis=(0, 1))
+    image = absorb_small(image, min_size, 1 - np.exp(-np.linalg.norm(slope, axis=-1) / CONTRAST))
+    if gpu_of(rgb) is not None:
+        with working_on(gpu_of(rgb)):
+            image = import_cupy().asarray(image)
+    return Segmentation(image, graph, result)
+
+
+def _colours(rgb: Any) -> Array:
+    """The photograph in CIELAB, slightly blurred."""
+    skimage = require("skimage", "imaging")
+    with working_on(gpu_of(rgb)):
+        photo = to_host(as_array(rgb, "the photograph"))
+    photo = photo[..., None] if photo.ndim == 2 else photo
+    if photo.ndim != 3 or not 1 <= photo.shape[2] <= 4 or photo.size == 0:
+        raise InputError(
+            f"a photograph has shape (rows, columns, 3), or is grey; not {photo.shape}"
+        )
+    photo = photo[..., :3] if photo.shape[2] >= 3 else photo[..., [0, 0, 0]]
+    if photo.dtype.kind not in "biuf":
+        raise InputError(f"a photograph holds numbers, not {photo.dtype}")
+    if np.isnan(photo).any():
+        raise InputError("the photograph holds NaN")
+    white = 1 if photo.dtype.kind in "bf" else 65535 if photo.dtype == np.uint16 else 255
+    if photo.min() < -1e-6 or photo.max() > white + 1e-6:
+        raise InputError(
+            f"a photograph of {photo.dtype} must lie in [0, {white}], "
+            f"not [{photo.min():g}, {photo.max():g}]"
+        )
+    lab = skimage.color.rgb2lab(photo.astype(np.float32) / white)
+    return skimage.filters.gaussian(lab, BLUR, channel_axis=-1)
+
+
+def _graph(colours: Array, coarseness: Any, threads: int | None) -> Graph:
+    if not isinstance(coarseness, int | float | np.number) or not 0 < coarseness < math.inf:
+        raise InputError(f"coarseness must be a number above 0, not {coarseness!r}")
+
+    def weigh(channel: int, here: Window, there: Window) -> Array:
+        distance = np.linalg.norm(colours[here] - colours[there], axis=-1)
+        tolerance = CONTRAST * coarseness * math.sqrt(max(LINKS[channel][0]))
+        return np.rint(STEPS * np.tanh(1 - distance / tolerance)).astype(np.int32)
+
+    backend = backend_for(threads=threads)
+    return grid_graph(backend, colours.shape[:2], LINKS, weigh, unit=1 / STEPS, threads=threads)

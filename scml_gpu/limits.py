@@ -1,0 +1,29 @@
+"""The largest input that is accepted."""
+
+import os
+
+from scml_gpu.errors import InputError
+
+MAX_NODES = 500_000_000  # labels reach twice the node count, and must fit 31 bits
+MAX_EDGES = 1_000_000_000  # each edge is two arcs, counted in 31 bits
+BYTES_PER_NODE = 64  # the least that a solve needs
+
+
+def memory_bytes() -> float:
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError):
+        return float("inf")
+
+
+def check_size(n_nodes: int, n_edges: int, advice: str = "") -> None:
+    """Refuse a graph past the limits, before anything is allocated for it."""
+    if n_nodes > MAX_NODES:
+        raise InputError(f"{n_nodes:,} nodes are past the limit of {MAX_NODES:,}{advice}")
+    if n_edges > MAX_EDGES:
+        raise InputError(f"{n_edges:,} edges are past the limit of {MAX_EDGES:,}")
+    if n_nodes * BYTES_PER_NODE > memory_bytes():
+        raise InputError(
+            f"{n_nodes:,} nodes are past the limit of {int(memory_bytes()) // BYTES_PER_NODE:,} "
+            f"that this machine's memory sets{advice}"
+        )

@@ -1,0 +1,1 @@
+"""SCML: coarsen, solve the coarsest level, refine on the way back."""

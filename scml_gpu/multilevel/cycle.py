@@ -1,0 +1,83 @@
+"""The multilevel cycle. Global search, recombination and mutation differ only in its arguments."""
+
+from typing import NamedTuple, Protocol
+
+from scml_kernels.backend import Backend
+from scml_kernels.level import Array, Level
+from scml_kernels.primitives.hashing import derive
+
+
+class Clustering(NamedTuple):
+    """Connected clusters numbered by first node, and their cut in the level's integer weights."""
+
+    labels: Array
+    cut: int
+
+
+class Tools(Protocol):
+    """How a cycle treats its levels: synchronously while large, sequentially when small."""
+
+    @property
+    def backend(self) -> Backend: ...
+
+    def cluster(self, level: Level, blocks: Array, depth: int, seed: int) -> Array: ...
+
+    def is_coarsest(self, level: Level, finer: Level) -> bool: ...
+
+    def solve_coarsest(self, level: Level, start: Array, seed: int) -> Array: ...
+
+    def refine(self, level: Level, labels: Array, seed: int) -> Array: ...
+
+
+def cycle(
+    tools: Tools,
+    level: Level,
+    seed: int,
+    *,
+    start: Array = None,
+    blocks: Array = None,
+    groups: Array = None,
+) -> Clustering:
+    """Cluster a level, never worse than `start`.
+
+    No edge between `blocks` (default: the clusters of `start`) is contracted. `groups` are the
+    clusters of the first contraction, if the caller has them; they must lie within the blocks.
+    """
+    backend = tools.backend
+    hierarchy: list[tuple[Level, Array]] = []
+    while True:
+        if groups is None:
+            barriers = next(b for b in (blocks, start, backend.nothing) if b is not None)
+            groups = tools.cluster(level, barriers, len(hierarchy), derive(seed, len(hierarchy)))
+        finer, (level, mapping), groups = level, backend.contract(level, groups), None
+        hierarchy.append((finer, mapping))
+        start, blocks = (
+            None if labels is None else backend.restrict(labels, mapping, level.n_nodes)
+            for labels in (start, blocks)
+        )
+        if tools.is_coarsest(level, finer):
+            break
+
+    labels = tools.solve_coarsest(level, start, derive(seed, len(hierarchy)))
+    while hierarchy:
+        level, mapping = hierarchy.pop()
+        labels = backend.project(labels, mapping)
+        labels = tools.refine(level, labels, derive(seed, len(hierarchy), 1))
+        if hierarchy:
+            labels = backend.renumber(labels, 2 * level.n_nodes)
+    return connected(backend, level, labels)
+
+
+def connected(backend: Backend, level: Level, labels: Array) -> Clustering:
+    """The clustering whose clusters are the connected parts of these; its cut is no higher."""
+    labels = backend.split(level, labels, backend.nothing)
+    return Clustering(labels, backend.cut(level, labels))
+
+
+def fuse(
+    tools: Tools, level: Level, first: Clustering, second: Clustering, seed: int
+) -> Clustering:
+    """Contract all that two clusterings agree on, and go on from the better one."""
+    agreed = tools.backend.split(level, first.labels, second.labels)
+    better = second if second.cut < first.cut else first
+    return cycle(tools, level, seed, start=better.labels, groups=agreed)

@@ -1,0 +1,52 @@
+"""A whole solve: the first cycle, then global search."""
+
+from collections.abc import Iterator
+
+from scml_gpu.multilevel.cycle import Clustering, cycle, fuse
+from scml_gpu.multilevel.small import search_small
+from scml_gpu.multilevel.synchronous import Synchronous
+from scml_gpu.presets import Preset
+from scml_kernels.backend import HOST, Backend, to_host
+from scml_kernels.host.ordering import canonical
+from scml_kernels.level import Level
+from scml_kernels.primitives.hashing import derive
+
+
+def is_small(level: Level, preset: Preset) -> bool:
+    """Depends on the graph alone, so that all back ends take the same path."""
+    return level.n_edges <= preset.small_edges
+
+
+def large_tools(backend: Backend, level: Level, preset: Preset) -> Synchronous:
+    return Synchronous(
+        preset, backend, min(preset.small_edges, level.n_edges / preset.small_shrink)
+    )
+
+
+def cycle_count(level: Level, preset: Preset) -> int:
+    """The most clusterings that `search` yields."""
+    return len(preset.steps) if is_small(level, preset) else 1 + preset.searches
+
+
+def search(
+    backend: Backend, level: Level, preset: Preset, seed: int, start: Clustering | None = None
+) -> Iterator[Clustering]:
+    """The best clustering after each cycle, never worse than `start`."""
+    if is_small(level, preset):
+        start = start and Clustering(to_host(start.labels), start.cut)
+        small = canonical(HOST.take_level(level))
+        for labels, cut in search_small(small, preset, preset.steps, seed, start):
+            yield Clustering(backend.take(labels), cut)
+        return
+
+    tools = large_tools(backend, level, preset)
+    best = cycle(tools, level, seed)
+    if start is not None:
+        best = fuse(tools, level, start, best, derive(seed, 0))
+    yield best
+    if best.cut <= (1 - preset.search_above) * backend.repulsion(level):
+        return
+    for number in range(1, preset.searches + 1):
+        groups = backend.cores(level, best.labels, preset.firmness)
+        best = cycle(tools, level, derive(seed, number), start=best.labels, groups=groups)
+        yield best

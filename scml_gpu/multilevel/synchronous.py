@@ -1,0 +1,46 @@
+"""The tools of the large levels: all nodes at once, on any back end."""
+
+from collections import deque
+from dataclasses import dataclass
+
+from scml_gpu.multilevel.cycle import connected
+from scml_gpu.multilevel.small import search_small
+from scml_gpu.presets import Preset
+from scml_kernels.backend import HOST, Backend, to_host
+from scml_kernels.host.ordering import canonical
+from scml_kernels.level import Array, Level
+from scml_kernels.primitives.hashing import derive
+
+
+@dataclass(frozen=True)
+class Synchronous:
+    preset: Preset
+    backend: Backend
+    small_edges: float
+
+    def cluster(self, level: Level, blocks: Array, depth: int, seed: int) -> Array:
+        reach = self.preset.first_reach if depth == 0 else 0
+        labels, alone = self.backend.pair(level, blocks, seed, reach)
+        for number in range(0 if reach else self.preset.coarsening_rounds):
+            salt = derive(seed, number)
+            labels, alone = self.backend.move(level, labels, alone, blocks, salt, False)
+        return labels
+
+    def is_coarsest(self, level: Level, finer: Level) -> bool:
+        stalled = level.n_nodes > self.preset.stalled * finer.n_nodes
+        return stalled or level.n_edges <= self.small_edges
+
+    def solve_coarsest(self, level: Level, start: Array, seed: int) -> Array:
+        small, best = canonical(HOST.take_level(level)), None
+        if start is not None:
+            best = connected(HOST, small, to_host(start))
+        found = search_small(small, self.preset, self.preset.coarse_steps, seed, best)
+        return self.backend.take(deque(found, maxlen=1).pop().labels)
+
+    def refine(self, level: Level, labels: Array, seed: int) -> Array:
+        backend, rounds = self.backend, self.preset.refinement_rounds
+        active = backend.xp.ones(level.n_nodes, backend.xp.bool_)
+        for number in range(rounds):
+            salt, wake = derive(seed, number), number + 1 < rounds
+            labels, active = backend.move(level, labels, active, backend.nothing, salt, wake)
+        return labels

@@ -1,0 +1,72 @@
+"""Every tuning constant of the multilevel solver, with its reason."""
+
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+
+from scml_gpu.errors import InputError
+
+
+class Step(Enum):
+    """One cycle on a small level. A fresh clustering is recombined with the best so far."""
+
+    GREEDY = auto()  # fresh, by greedy contraction: best on real weights
+    PROPAGATE = auto()  # fresh, by label propagation: escapes the early mistakes of greed
+    SEARCH = auto()  # the paper's global search
+    ANNEAL = auto()  # the best so far, heated and cooled
+
+
+@dataclass(frozen=True)
+class Preset:
+    # A graph this small goes to the sequential tools at once; they take about a microsecond an
+    # edge, and cut better than synchronous rounds.
+    small_edges: float = 300_000
+    # A larger one goes there only when it has shrunk this many times too, to keep that serial
+    # work a small share.
+    small_shrink: int = 16
+    # A level that keeps more than this share of its nodes has stalled, and counts as small.
+    stalled: float = 0.9
+
+    # The finest level costs most, so its pairs gather nodes this many steps away and no round of
+    # moves follows. Further steps cut worse.
+    first_reach: int = 2
+    # More rounds make larger clusters, hence fewer levels to refine on, and worse cuts.
+    coarsening_rounds: int = 1
+    refinement_rounds: int = 3
+    # Global search on a large graph pays only if the first cycle ends this far from the lower
+    # bound (as a z-value): it gains 1% on social graphs, and 0.15% on images for half the time.
+    search_above: float = 0.2
+    searches: int = 1
+    # Global search keeps a node with its cluster if it is held this many times as strongly as
+    # it is pushed. Freeing more nodes gains nothing.
+    firmness: int = 3
+
+    steps: tuple[Step, ...] = (Step.GREEDY, Step.PROPAGATE, Step.SEARCH)
+    # On the small level beneath large ones, where refinement above repeats most of the gain.
+    coarse_steps: tuple[Step, ...] = (Step.GREEDY, Step.SEARCH)
+    # Global search coarsens by pairs, which gives it more levels to move groups on.
+    search_by_pairs: bool = True
+    coarsening_sweeps: int = 1
+    refinement_sweeps: int = 3
+    # Nodes in order of index are kinder to the cache than the paper's random order.
+    shuffle: bool = False
+    # FM gives up after this many moves without gain; the paper's value.
+    patience: int = 15
+
+
+DEFAULT = Preset()
+PAPER = Preset(
+    small_edges=float("inf"),
+    steps=(Step.PROPAGATE, Step.SEARCH),
+    search_by_pairs=False,
+    coarsening_sweeps=5,
+    refinement_sweeps=5,
+    shuffle=True,
+)
+STRONG = replace(DEFAULT)
+PRESETS = {"default": DEFAULT, "strong": STRONG, "paper": PAPER}
+
+
+def preset_named(name: str) -> Preset:
+    if not isinstance(name, str) or name not in PRESETS:
+        raise InputError(f"preset must be one of {', '.join(PRESETS)}, not {name!r}")
+    return PRESETS[name]

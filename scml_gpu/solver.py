@@ -1,0 +1,91 @@
+"""`solve` and `edge_cut`."""
+
+import time
+from typing import Any
+
+from scml_gpu.adapters import as_source, home_of
+from scml_gpu.arrays import working_on
+from scml_gpu.devices import backend_for, run_on
+from scml_gpu.graph import Graph
+from scml_gpu.multilevel.cycle import connected
+from scml_gpu.multilevel.search import cycle_count, search
+from scml_gpu.presets import preset_named
+from scml_gpu.problem import checked_labels, checked_seed, prepared, warn_if_nothing_repels
+from scml_gpu.record import Record
+from scml_gpu.result import Result
+from scml_kernels.backend import Backend
+
+
+def solve(
+    graph: Any,
+    weights: Any = None,
+    *,
+    preset: str = "default",
+    seed: int = 0,
+    device: str = "auto",
+    threads: int | None = None,
+    initial: Any = None,
+    progress: bool = False,
+) -> Result:
+    """Cluster a signed graph so that the summed weight between clusters is low.
+
+    Parameters
+    ----------
+    graph : (m, 2) node indices, Graph, SciPy sparse matrix, NetworkX or igraph graph
+        At most 500 million nodes and a billion edges.
+    weights : (m,) numbers
+        Positive attracts, negative repels. For NetworkX and igraph, an edge attribute's name.
+    preset : "default", "strong" or "paper"
+    seed : int
+        One seed gives the same labels on every device and number of threads.
+    device : "auto", "cpu", "gpu" or "numpy"
+    threads : int, optional
+        By default, all cores that the process may use.
+    initial : (n,) labels, optional
+        The result is never worse than these.
+    progress : bool
+        Show a bar on standard error.
+
+    Examples
+    --------
+    >>> result = solve([(0, 1), (1, 2), (0, 2)], [2, -3, 1])
+    >>> result.labels.tolist(), result.cut
+    ([0, 0, 1], -2.0)
+    """
+    started = time.perf_counter()
+    settings, seed, source = preset_named(preset), checked_seed(seed), as_source(graph, weights)
+    given = None if initial is None else checked_labels(initial, source.n_nodes, "initial")
+    home = home_of(source)
+
+    def work(backend: Backend) -> Result:
+        built = prepared(source, backend)
+        warn_if_nothing_repels(built)
+        level = backend.take_level(built._level)
+        with Record(built, started, threads, progress) as record:
+            start = None if given is None else connected(backend, level, backend.take(given))
+            if start is not None:
+                record.offer(start)
+            for number, found in enumerate(search(backend, level, settings, seed, start), 1):
+                record.offer(found)
+                record.show(number / cycle_count(level, settings))
+                if found.cut == built._integer_repulsion:
+                    break
+        return record.result(backend.name, home)
+
+    return run_on(device, threads, source, home, work)
+
+
+def edge_cut(graph: Any, labels: Any) -> float:
+    """The summed weight of the edges whose ends have different labels.
+
+    Examples
+    --------
+    >>> edge_cut(Graph.from_edges([(0, 1), (1, 2)], [2, -0.5]), ["a", "a", "b"])
+    -0.5
+    """
+    source = as_source(graph, None)
+    numbered = checked_labels(labels, source.n_nodes, "labels")
+    if isinstance(source, Graph):
+        return source._cut(numbered)
+    with working_on(home_of(source)):
+        return prepared(source, backend_for(source.edges))._cut(numbered)

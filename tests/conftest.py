@@ -1,0 +1,36 @@
+from dataclasses import replace
+
+import pytest
+
+from scml_gpu import presets
+from scml_gpu.cli import main
+from scml_kernels.array import segments
+from scml_kernels.cpu import threads
+
+
+@pytest.fixture(autouse=True)
+def no_device_from_the_environment(monkeypatch):
+    monkeypatch.delenv("SCML_GPU_DEVICE", raising=False)
+
+
+@pytest.fixture
+def large_path(monkeypatch):
+    """Make small graphs take the path of large ones, in many tasks and slices."""
+    for name in ("default", "strong"):
+        monkeypatch.setitem(presets.PRESETS, name, replace(presets.PRESETS[name], small_edges=12))
+    monkeypatch.setattr(threads, "SMALLEST_TASK", 16)
+    monkeypatch.setattr(segments, "SLICE_ARCS", 256)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command in this process, and return its status, output and error text."""
+
+    def run(*arguments):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run

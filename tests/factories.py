@@ -1,0 +1,87 @@
+"""Test graphs, and answers that owe nothing to the code under test."""
+
+import os
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from scml_gpu import Graph
+from scml_kernels.backend import to_host
+
+ROOT = Path(__file__).resolve().parent.parent
+DATA = Path(os.environ.get("SCML_GPU_DATA", ROOT.parent / "shared" / "data"))
+needs_data = pytest.mark.skipif(not DATA.exists(), reason="the folder of real graphs is absent")
+
+
+def random_graph(seed, n=60, m=240, real=None):
+    """With loops, repeats and zeros; odd seeds have real weights, and every third has a hub."""
+    rng = np.random.default_rng(seed)
+    edges = rng.integers(n, size=(m, 2))
+    if seed % 3 == 0:
+        edges[: m // 4, 0] = 0
+    edges[0] = 0, n - 1
+    if seed % 2 if real is None else real:
+        return edges, rng.normal(0.2, 1, m)
+    return edges, rng.integers(-2, 4, m)
+
+
+def planted_graph(seed, n=400, k=5, degree=12):
+    """Edges that all agree with some labels, which are therefore optimal."""
+    rng = np.random.default_rng(seed)
+    truth, edges = rng.integers(k, size=n), rng.integers(n, size=(n * degree, 2))
+    return edges, np.where(truth[edges[:, 0]] == truth[edges[:, 1]], 1, -1), truth
+
+
+def level_of(edges, weights):
+    return Graph.from_edges(edges, weights)._level
+
+
+def matrix_of(level):
+    offsets, targets, weights = (to_host(part).astype(np.int64) for part in level)
+    return sparse.csr_array((weights, targets, offsets), shape=(level.n_nodes,) * 2).toarray()
+
+
+def cut_of(edges, weights, labels):
+    edges, labels = np.asarray(edges), np.asarray(labels)
+    return np.asarray(weights)[labels[edges[:, 0]] != labels[edges[:, 1]]].sum()
+
+
+def level_cut(level, labels):
+    labels = to_host(labels)
+    return int(np.triu(matrix_of(level))[labels[:, None] != labels].sum())
+
+
+@cache
+def partitions(n):
+    rows = [[0]]
+    for _ in range(n - 1):
+        rows = [[*row, label] for row in rows for label in range(max(row) + 2)]
+    return np.array(rows)
+
+
+def brute_force(edges, weights):
+    labels = partitions(int(edges.max()) + 1)
+    return np.where(labels[:, edges[:, 0]] != labels[:, edges[:, 1]], weights, 0).sum(axis=1).min()
+
+
+def same_partition(first, second):
+    first, second = np.ravel(first), np.ravel(second)
+    return len(set(zip(first, second, strict=True))) == len(set(first)) == len(set(second))
+
+
+def assert_valid(result, edges, weights):
+    """The promises that every result makes."""
+    labels = to_host(result.labels)
+    numbers, firsts = np.unique(labels, return_index=True)
+    assert numbers.tolist() == list(range(result.n_clusters))
+    assert (np.diff(firsts) > 0).all()
+    inside = edges[labels[edges[:, 0]] == labels[edges[:, 1]]]
+    links = sparse.coo_array((np.ones(len(inside)), tuple(inside.T)), shape=(len(labels),) * 2)
+    assert sparse.csgraph.connected_components(links, directed=False)[0] == result.n_clusters
+    assert result.cut == pytest.approx(cut_of(edges, weights, labels), rel=1e-12, abs=0)
+    assert result.lower_bound <= result.cut == result.history[-1][1]
+    times, cuts = zip(*result.history, strict=True)
+    assert (np.diff(cuts) < 0).all() and (np.diff(times) >= 0).all()
