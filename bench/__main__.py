@@ -5,6 +5,8 @@ SUITES = {
     "compare": "cut, time and memory beside the authors' solver and GAEC",
     "paper": "the paper preset beside the authors' solver, best of ten seeds",
     "profile": "time by phase and level, and its serial share",
+    "agree": "whether the back ends give the same labels on every graph",
+    "gpu-counts": "operations, waits and bytes of the GPU path, counted without a GPU",
 }
 
 parser = argparse.ArgumentParser(

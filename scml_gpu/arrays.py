@@ -49,7 +49,9 @@ def as_array(values: Any, name: str) -> Array:
         values = values.detach()
     if gpu_of(values) is not None:
         cupy = import_cupy()
-        return values if isinstance(values, cupy.ndarray) else cupy.from_dlpack(values)
+        with working_on(gpu_of(values)):
+            shared = values if isinstance(values, cupy.ndarray) else cupy.from_dlpack(values)
+        return cupy.asarray(shared)  # copies only from another GPU than the current one
     if np.ma.is_masked(values):
         raise InputError(f"{name} has masked entries: fill or drop them first")
     try:

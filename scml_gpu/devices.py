@@ -19,7 +19,7 @@ DEVICES = ("auto", "cpu", "gpu", "numpy")
 # this in about the same time. An estimate: no GPU was at hand to measure it.
 GPU_PAYS_FROM_EDGES = 2_000_000
 # Device memory that a solve needs, rounded up from `python -m bench gpu-counts`.
-BYTES_PER_EDGE, BYTES_PER_NODE, BYTES_PER_SLICE_ARC = 100, 64, 140
+BYTES_PER_EDGE, BYTES_PER_NODE, BYTES_PER_SLICE_ARC = 100, 48, 80
 
 Value = TypeVar("Value")
 _warned: set[str] = set()

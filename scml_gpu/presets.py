@@ -47,8 +47,9 @@ class Preset:
     search_by_pairs: bool = True
     coarsening_sweeps: int = 1
     refinement_sweeps: int = 3
-    # Nodes in order of index are kinder to the cache than the paper's random order.
-    shuffle: bool = False
+    # Refine in order of index, which is kinder to the cache than a random order, and revisit
+    # only the nodes that a neighbour's move has unsettled.
+    shortcuts: bool = True
     # FM gives up after this many moves without gain; the paper's value.
     patience: int = 15
 
@@ -60,7 +61,7 @@ PAPER = Preset(
     search_by_pairs=False,
     coarsening_sweeps=5,
     refinement_sweeps=5,
-    shuffle=True,
+    shortcuts=False,
 )
 STRONG = replace(DEFAULT)
 PRESETS = {"default": DEFAULT, "strong": STRONG, "paper": PAPER}

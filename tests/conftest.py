@@ -2,8 +2,10 @@ from dataclasses import replace
 
 import pytest
 
-from scml_gpu import presets
+import standin
+from scml_gpu import DeviceError, presets
 from scml_gpu.cli import main
+from scml_gpu.devices import gpu_count
 from scml_kernels.array import segments
 from scml_kernels.cpu import threads
 
@@ -34,3 +36,17 @@ def cli(capsys):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(params=["stand-in", pytest.param("hardware", marks=pytest.mark.gpu)])
+def cupy(request):
+    """CuPy as the product will find it: the strict stand-in, then a real GPU."""
+    if request.param == "stand-in":
+        with standin.installed() as module:
+            yield module
+        return
+    try:
+        gpu_count()
+    except DeviceError as error:
+        pytest.skip(str(error).partition(".")[0])
+    yield pytest.importorskip("cupy")

@@ -30,6 +30,7 @@ def make_parser() -> Parser:
     command("solve", "cluster a graph", _graph, _output, _engine, _search)
     evaluate = command("evaluate", "compute the cut of given labels", _graph)
     evaluate.add_argument("labels", metavar="LABELS", help="a file of labels")
+    command("doctor", "show versions, GPU and MPI, and check that the back ends agree")
     return parser
 
 

@@ -20,6 +20,9 @@ def read_graph(path: PathLike) -> Graph:
             .replace(",", " ")
             .splitlines()
         )
+        if len(lines[0].split()) == 1 and lines[0].strip().isdigit():
+            edges = np.stack(np.triu_indices(int(lines[0]), 1), axis=1)
+            return Graph.from_edges(edges, np.array(" ".join(lines[1:]).split(), float))
         multicut = lines[:1] == ["MULTICUT"]
         rows = np.loadtxt(
             lines[multicut:], "i8,i8,f8", comments=("#", "%"), usecols=(0, 1, 2), ndmin=1

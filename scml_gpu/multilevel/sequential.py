@@ -36,8 +36,7 @@ class Sequential:
             labels, active = self.backend.pair(level, blocks, seed, 0)
         else:
             labels, active = np.arange(n, dtype=Index), np.ones(n, np.bool_)
-        sweeps = self.preset.coarsening_sweeps
-        _propagate(level, labels, blocks, shuffled(n, seed), active, sweeps, seed)
+        self._propagate(level, labels, blocks, shuffled(n, seed), active, seed, coarsening=True)
         return labels
 
     def is_coarsest(self, level: Level, finer: Level) -> bool:
@@ -50,19 +49,28 @@ class Sequential:
         return start
 
     def refine(self, level: Level, labels: Array, seed: int) -> Array:
-        n, preset = level.n_nodes, self.preset
-        order = shuffled(n, seed) if preset.shuffle else np.arange(n, dtype=Index)
+        n = level.n_nodes
+        order = np.arange(n, dtype=Index) if self.preset.shortcuts else shuffled(n, seed)
         active = np.ones(n, np.bool_)
-        _propagate(level, labels, HOST.nothing, order, active, preset.refinement_sweeps, seed)
-        fm_pass(level, labels, order, preset.patience, seed)
+        self._propagate(level, labels, HOST.nothing, order, active, seed, coarsening=False)
+        fm_pass(level, labels, order, self.preset.patience, seed)
         return labels
 
-
-def _propagate(
-    level: Level, labels: Array, blocks: Array, order: Array, active: Array, sweeps: int, seed: int
-) -> None:
-    for number in range(sweeps):
-        salt = derive(seed, number)
-        parts = (order[at : at + SWEEP_PART] for at in range(0, len(order), SWEEP_PART))
-        if not sum(sweep(level, labels, blocks, part, active, salt) for part in parts):
-            return
+    def _propagate(
+        self,
+        level: Level,
+        labels: Array,
+        blocks: Array,
+        order: Array,
+        active: Array,
+        seed: int,
+        *,
+        coarsening: bool,
+    ) -> None:
+        preset = self.preset
+        for number in range(preset.coarsening_sweeps if coarsening else preset.refinement_sweeps):
+            active |= not preset.shortcuts
+            salt = derive(seed, number)
+            parts = (order[at : at + SWEEP_PART] for at in range(0, len(order), SWEEP_PART))
+            if not sum(sweep(level, labels, blocks, part, active, salt) for part in parts):
+                return

@@ -66,8 +66,8 @@ def _list_members(
         cluster = Index(number - 1)
         clusters[node], links[node], heads[cluster] = cluster, heads[cluster], node
         room[cluster + 1] += offsets[node + 1] - offsets[node]
-    for cluster in range(count):
-        room[cluster + 1] += room[cluster]
+    for row in range(count):
+        room[row + 1] += room[row]
     return count
 
 

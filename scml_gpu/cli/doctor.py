@@ -1,0 +1,90 @@
+import platform
+import subprocess
+import sys
+from argparse import Namespace
+from importlib import metadata
+
+import numpy as np
+
+from scml_gpu.arrays import import_cupy
+from scml_gpu.cli.report import report
+from scml_gpu.devices import available_cores, gpu_count
+from scml_gpu.errors import DeviceError, install_hint
+from scml_gpu.graph import Graph
+from scml_gpu.solver import solve
+
+LIBRARIES = ("scml-gpu", "numpy", "numba", "scipy", "pyarrow", "mpi4py", "highspy", "scikit-image")
+SIDE = 340  # of the test grid, which must be large enough for the back ends to matter
+
+
+def run(options: Namespace) -> int:
+    devices = ["cpu", "numpy"]
+    try:
+        gpus = [_describe_gpu(number) for number in range(gpu_count())]
+        devices.append("gpu")
+    except DeviceError as error:
+        gpus = [str(error)]
+
+    edges, weights = _noisy_grid()
+    results, solved = [], []
+    for device in devices:
+        try:
+            results.append(solve(edges, weights, device=device))
+            solved.append(f"{device}: cut {results[-1].cut:,.0f} in {results[-1].seconds:.2f} s")
+        except DeviceError as error:
+            solved.append(f"{device}: {error}")
+    agree = len(results) == len(devices) and len({r.labels.tobytes() for r in results}) == 1
+    graph = Graph.from_edges(edges, weights)
+    facts = {
+        "versions": [f"Python {platform.python_version()}", *map(_version, LIBRARIES)],
+        "threads": available_cores(),
+        "gpu": gpus,
+        "mpi": _describe_mpi(),
+        "nodes": graph.n_nodes,
+        "edges": graph.n_edges,
+        "cut": results[0].cut,
+        "clusters": results[0].n_clusters,
+        "seconds": results[0].seconds,
+        "device": results[0].device,
+        "solved": solved,
+        "labels_agree": agree,
+    }
+    report(facts, options.json)
+    return 0 if agree else 1
+
+
+def _noisy_grid() -> tuple[np.ndarray, np.ndarray]:
+    nodes = np.arange(SIDE * SIDE - SIDE - 1)
+    edges = np.concatenate([np.stack([nodes, nodes + step], 1) for step in (1, SIDE, SIDE + 1)])
+    return edges, np.random.default_rng(0).integers(-100, 120, len(edges))
+
+
+def _version(library: str) -> str:
+    try:
+        return f"{library} {metadata.version(library)}"
+    except metadata.PackageNotFoundError:
+        return f"{library} is not installed"
+
+
+def _describe_gpu(number: int) -> str:
+    cupy = import_cupy()
+    card = cupy.cuda.runtime.getDeviceProperties(number)
+    return (
+        f"{card['name'].decode()}, {card['totalGlobalMem'] / 1e9:.0f} GB, CuPy {cupy.__version__}"
+    )
+
+
+def _describe_mpi() -> str:
+    # In a process of its own, since a broken MPI aborts whoever starts it.
+    script = "from mpi4py import MPI; print(MPI.Get_library_version().splitlines()[0])"
+    try:
+        done = subprocess.run(
+            [sys.executable, "-c", script], capture_output=True, text=True, timeout=60
+        )
+    except subprocess.TimeoutExpired:
+        return "starting MPI did not finish within a minute"
+    if done.returncode == 0:
+        return " ".join(done.stdout.strip("\0\n").split())
+    if "No module named" in done.stderr:
+        return f"mpi4py is not installed; for islands, {install_hint('mpi')}"
+    return "mpi4py cannot start MPI: load your cluster's MPI module, or `pip install mpich`"
