@@ -5,6 +5,10 @@ SUITES = {
     "compare": "cut, time and memory beside the authors' solver and GAEC",
     "paper": "the paper preset beside the authors' solver, best of ten seeds",
     "profile": "time by phase and level, and its serial share",
+    "records": "evolve on two ranks beside the best published cuts",
+    "optima": "how often five seconds of evolve reach the best known cut",
+    "memetic": "evolve beside the authors' memetic solver, with the convergence figure",
+    "operators": "evolve without each of its operators",
     "agree": "whether the back ends give the same labels on every graph",
     "gpu-counts": "operations, waits and bytes of the GPU path, counted without a GPU",
 }

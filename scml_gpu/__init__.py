@@ -8,16 +8,27 @@ from scml_gpu.errors import DeviceError, InputError
 if TYPE_CHECKING:
     from scml_gpu.formats import read_graph
     from scml_gpu.graph import Graph
+    from scml_gpu.memetic.evolution import evolve
     from scml_gpu.result import Result
     from scml_gpu.solver import edge_cut, solve
 
-__all__ = ["DeviceError", "Graph", "InputError", "Result", "edge_cut", "read_graph", "solve"]
+__all__ = [
+    "DeviceError",
+    "Graph",
+    "InputError",
+    "Result",
+    "edge_cut",
+    "evolve",
+    "read_graph",
+    "solve",
+]
 
 # Loaded on first use, so that `scml-gpu --help` need not wait for numba.
 _MODULES = {
     "Graph": "graph",
     "Result": "result",
     "edge_cut": "solver",
+    "evolve": "memetic.evolution",
     "read_graph": "formats",
     "solve": "solver",
 }

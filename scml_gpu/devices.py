@@ -60,8 +60,7 @@ def run_on(
     device, threads = device_named(device), thread_count(threads)
     if device == "numpy":
         return work(segmented(np))
-    pays = gpu is not None or size.n_edges >= GPU_PAYS_FROM_EDGES
-    if device == "gpu" or (device == "auto" and pays and has_cupy()):
+    if wants_gpu(device, size, gpu):
         try:
             return _run_on_gpu(size, gpu, work)
         except DeviceError as error:
@@ -72,6 +71,11 @@ def run_on(
                 _warned.add(cause)
                 warnings.warn(f"solving on the CPU, since {error}", RuntimeWarning, stacklevel=3)
     return work(fused(threads))
+
+
+def wants_gpu(device: str, size: Any, gpu: int | None) -> bool:
+    pays = gpu is not None or size.n_edges >= GPU_PAYS_FROM_EDGES
+    return device == "gpu" or (device == "auto" and pays and has_cupy())
 
 
 def has_cupy() -> bool:

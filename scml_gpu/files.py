@@ -10,6 +10,7 @@ from pathlib import Path
 from scml_gpu.errors import InputError
 
 PathLike = str | os.PathLike[str]
+SCRATCH_PREFIX = ".scml-gpu-"
 
 
 @contextmanager
@@ -17,7 +18,7 @@ def atomic(path: PathLike) -> Iterator[Path]:
     """A scratch path of the same name, which takes the place of `path` if the block succeeds."""
     target = Path(os.path.realpath(path))
     check_writable(path)
-    with tempfile.TemporaryDirectory(prefix=".scml-gpu-", dir=target.parent) as folder:
+    with tempfile.TemporaryDirectory(prefix=SCRATCH_PREFIX, dir=target.parent) as folder:
         scratch = Path(folder, Path(path).name)
         yield scratch
         with open(scratch, "rb+") as written:
@@ -54,3 +55,9 @@ def is_same(first: PathLike, second: PathLike) -> bool:
         return os.path.samefile(first, second)
     except OSError:
         return os.path.realpath(first) == os.path.realpath(second)
+
+
+def check_picture_path(path: PathLike) -> None:
+    if Path(path).suffix.lower() not in (".png", ".jpg", ".jpeg"):
+        raise InputError(f"cannot write {path}: a picture's name ends in .png or .jpg")
+    check_writable(path)

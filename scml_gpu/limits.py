@@ -7,6 +7,7 @@ from scml_gpu.errors import InputError
 MAX_NODES = 500_000_000  # labels reach twice the node count, and must fit 31 bits
 MAX_EDGES = 1_000_000_000  # each edge is two arcs, counted in 31 bits
 BYTES_PER_NODE = 64  # the least that a solve needs
+MAX_UNPACKED_BYTES = 4 * 2**30  # or a quarter of the memory, if that is less
 
 
 def memory_bytes() -> float:
@@ -26,4 +27,13 @@ def check_size(n_nodes: int, n_edges: int, advice: str = "") -> None:
         raise InputError(
             f"{n_nodes:,} nodes are past the limit of {int(memory_bytes()) // BYTES_PER_NODE:,} "
             f"that this machine's memory sets{advice}"
+        )
+
+
+def check_unpacked_size(size: int) -> None:
+    limit = int(min(MAX_UNPACKED_BYTES, memory_bytes() / 4))
+    if size > limit:
+        raise InputError(
+            f"it unpacks to more than the limit of {limit:,} bytes for compressed input; "
+            "if that is intended, unpack it first"
         )

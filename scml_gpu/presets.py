@@ -53,6 +53,11 @@ class Preset:
     # FM gives up after this many moves without gain; the paper's value.
     patience: int = 15
 
+    # Annealing ends at this share of its first temperature; refinement does the rest.
+    cooled: float = 0.2
+    # Whether `evolve` has only the published recombination and mutation.
+    paper_operators: bool = False
+
 
 DEFAULT = Preset()
 PAPER = Preset(
@@ -62,6 +67,7 @@ PAPER = Preset(
     coarsening_sweeps=5,
     refinement_sweeps=5,
     shortcuts=False,
+    paper_operators=True,
 )
 STRONG = replace(DEFAULT)
 PRESETS = {"default": DEFAULT, "strong": STRONG, "paper": PAPER}

@@ -1,6 +1,7 @@
 """The checks and preparation that all solvers share."""
 
 import warnings
+from numbers import Real
 from typing import Any
 
 from scml_gpu.arrays import as_array, first_place, gpu_of, is_integer, namespace, working_on
@@ -48,3 +49,11 @@ def checked_labels(labels: Any, n_nodes: int, name: str) -> Array:
             return namespace(values).unique(values, return_inverse=True)[1].astype(Index)
         except TypeError as error:
             raise InputError(f"{name} mixes labels of different types: {error}") from error
+
+
+def checked_seconds(time_limit: Any, default: float) -> float:
+    if time_limit is None:
+        return default
+    if not isinstance(time_limit, Real) or not float(time_limit) >= 0:
+        raise InputError(f"time_limit must be a number of seconds from 0, not {time_limit!r}")
+    return float(time_limit)

@@ -43,6 +43,10 @@ class Record:
     def cut(self) -> float:
         return self.history[-1][1]
 
+    @property
+    def is_optimal(self) -> bool:
+        return bool(self.history) and self.best.cut <= self.graph._integer_repulsion
+
     def offer(self, found: Clustering) -> None:
         if self.history and found.cut >= self.best.cut:
             return
@@ -64,7 +68,7 @@ class Record:
             labels = to_host(labels) if home is None else import_cupy().asarray(labels)
             n_clusters = int(labels.max()) + 1 if len(labels) else 0
             labels = labels.astype(np.int64)
-        optimal = self.best.cut == graph._integer_repulsion
+        optimal = self.is_optimal
         return Result(
             labels=labels,
             cut=self.cut,

@@ -68,7 +68,7 @@ def solve(
             for number, found in enumerate(search(backend, level, settings, seed, start), 1):
                 record.offer(found)
                 record.show(number / cycle_count(level, settings))
-                if found.cut == built._integer_repulsion:
+                if record.is_optimal:
                     break
         return record.result(backend.name, home)
 

@@ -28,6 +28,8 @@ def make_parser() -> Parser:
     demo = command("demo", "segment a photograph and save the picture", _engine)
     demo.add_argument("-o", "--output", default="demo.png", help="the picture (default: demo.png)")
     command("solve", "cluster a graph", _graph, _output, _engine, _search)
+    purpose = "search for a lower cut for a given time; under mpiexec, one island a rank"
+    command("evolve", purpose, _graph, _output, _engine, _search, _evolution)
     evaluate = command("evaluate", "compute the cut of given labels", _graph)
     evaluate.add_argument("labels", metavar="LABELS", help="a file of labels")
     command("doctor", "show versions, GPU and MPI, and check that the back ends agree")
@@ -52,6 +54,14 @@ def _engine(parser: ArgumentParser) -> None:
     add("--seed", type=int, default=0, help="the same seed gives the same labels")
     add("--device", choices=("auto", "cpu", "gpu", "numpy"), default="auto", help="where to run")
     add("--threads", type=int, metavar="N", help="default: all cores")
+
+
+def _evolution(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--time-limit", type=float, metavar="S", help="seconds (default: 10)")
+    add("--generations", type=int, metavar="N", help="offspring on each island; repeats exactly")
+    add("--checkpoint", metavar="DIR", help="save there every few seconds, and resume from there")
+    add("--plot", metavar="PNG", help="draw the cut against time")
 
 
 def _search(parser: ArgumentParser) -> None:

@@ -1,20 +1,10 @@
 """Pictures of segmentations."""
 
-from pathlib import Path
-
 import numpy as np
 
-from scml_gpu.errors import InputError, require
-from scml_gpu.files import PathLike, atomic, check_writable
+from scml_gpu.errors import require
+from scml_gpu.files import PathLike, atomic
 from scml_kernels.level import Array
-
-PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg")
-
-
-def check_picture_path(path: PathLike) -> None:
-    if Path(path).suffix.lower() not in PICTURE_SUFFIXES:
-        raise InputError(f"cannot write {path}: a picture's name ends in .png or .jpg")
-    check_writable(path)
 
 
 def save_beside(path: PathLike, photo: Array, labels: Array) -> None:

@@ -1,0 +1,77 @@
+"""Simulated annealing by single moves, with any number of clusters or with a few."""
+
+import numpy as np
+
+from scml_kernels.jit import kernel
+from scml_kernels.level import Array, Index, Level
+from scml_kernels.primitives.branchless import choose
+from scml_kernels.primitives.hashing import scramble
+from scml_kernels.primitives.moves import best_move
+
+# Quantiles of the exponential distribution. A move may lose the temperature times one of these,
+# which is Metropolis' rule without an exponential for every visit.
+TOLERANCES = -np.log((np.arange(4096) + 0.5) / 4096)
+
+
+@kernel
+def anneal(level: Level, labels: Array, margins: Array, temperatures: Array, salt: int) -> None:
+    """One sweep for each temperature, in which a node may move to its best other cluster.
+
+    `margins` bounds from below what each node's move would lose, so that a firmly held node
+    costs one comparison. Start it very low, and pass it on from call to call.
+    """
+    offsets, targets, weights = level
+    ties, no_blocks = np.zeros(2 * len(labels), np.int64), labels[:0]
+    for sweep in range(len(temperatures)):
+        sweep_salt = scramble(sweep, salt)
+        for node in range(Index(len(labels))):
+            toss = scramble(Index(node), sweep_salt)
+            tolerance = np.int64(temperatures[sweep] * TOLERANCES[Index(toss >> 20)])
+            if margins[node] > tolerance:
+                continue
+            label, gain = best_move(level, labels, no_blocks, ties, Index(node), toss)
+            margins[node] = -gain
+            if -gain > tolerance or label == labels[node]:
+                continue
+            labels[node], margins[node] = label, min(gain, 0)
+            for arc in range(offsets[node], offsets[node + 1]):
+                other, weight = targets[arc], weights[arc]
+                helped = (labels[other] == label) & (weight > 0)
+                margins[other] = max(margins[other] - choose(helped, 0, 2 * abs(weight)), -1)
+
+
+@kernel
+def tabulate_ties(level: Level, labels: Array, ties: Array) -> None:
+    """Add to ties[node, label] the weight between the two."""
+    offsets, targets, weights = level
+    for node in range(Index(len(labels))):
+        for arc in range(offsets[node], offsets[node + 1]):
+            ties[node, labels[targets[arc]]] += weights[arc]
+
+
+@kernel
+def anneal_few(level: Level, labels: Array, ties: Array, temperatures: Array, salt: int) -> None:
+    """Like `anneal`, among the labels that `ties` has columns for.
+
+    A visit costs the number of labels instead of the degree, and a label may be in many places
+    at once, which lets distant groups find each other.
+    """
+    offsets, targets, weights = level
+    n_labels = ties.shape[1]
+    for sweep in range(len(temperatures)):
+        sweep_salt = scramble(sweep, salt)
+        for node in range(Index(len(labels))):
+            toss, own = scramble(Index(node), sweep_salt), labels[node]
+            tolerance = np.int64(temperatures[sweep] * TOLERANCES[Index(toss >> 20)])
+            own_tie, best_tie = ties[node, own], -(1 << 62)
+            for label in range(Index(n_labels)):
+                best_tie = max(best_tie, choose(label == own, -(1 << 62), ties[node, label]))
+            if own_tie - best_tie > tolerance:
+                continue
+            best = Index((toss & 0xFFFF) * n_labels >> 16)  # equals take turns
+            while best == own or ties[node, best] != best_tie:
+                best = Index(choose(best + 1 < n_labels, best + 1, 0))
+            labels[node] = best
+            for arc in range(offsets[node], offsets[node + 1]):
+                ties[targets[arc], own] -= weights[arc]
+                ties[targets[arc], best] += weights[arc]

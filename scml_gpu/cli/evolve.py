@@ -1,0 +1,64 @@
+from argparse import Namespace
+from typing import Any
+
+from scml_gpu.cli.job import engine_of, load, save, shows_progress
+from scml_gpu.cli.report import report, result_facts
+from scml_gpu.errors import InputError, require
+from scml_gpu.files import atomic, check_picture_path
+from scml_gpu.memetic.evolution import Options, run_islands
+from scml_gpu.memetic.interruption import Interruption
+from scml_gpu.memetic.ranks import launched_world, together
+from scml_gpu.result import Result
+
+
+def run(options: Namespace) -> int:
+    world = launched_world()
+    try:
+        return _run(options, world)
+    except InputError:
+        if world.rank > 0:  # all ranks raise it, and one message is enough
+            return 2
+        raise
+
+
+def _run(options: Namespace, world: Any) -> int:
+    graph, initial = together(world, lambda: _load(options, world.rank))
+    settings = Options(
+        time_limit=options.time_limit,
+        generations=options.generations,
+        initial=initial,
+        checkpoint=options.checkpoint,
+        progress=shows_progress(options),
+        **engine_of(options),
+    )
+
+    def write() -> None:
+        save(options, graph, result)
+        if options.plot:
+            _plot(options.plot, result)
+        report(result_facts(graph, result) | {"islands": world.size}, options.json)
+
+    with Interruption() as interruption:
+        result, number = run_islands(graph, None, settings, world, interruption)
+        # A launcher may end the job as soon as one rank exits, so all wait for the files.
+        together(world, lambda: write() if world.rank == 0 else None)
+    return 128 + number if number else 0
+
+
+def _load(options: Namespace, rank: int) -> tuple[Any, Any]:
+    if rank > 0:
+        return None, None
+    if options.plot:
+        check_picture_path(options.plot)
+        require("matplotlib", "plot")
+    return load(options)
+
+
+def _plot(path: str, result: Result) -> None:
+    figure = require("matplotlib.figure", "plot").Figure(figsize=(6, 4), layout="constrained")
+    axes = figure.subplots()
+    axes.step(*zip(*result.history, (result.seconds, result.cut), strict=True), where="post")
+    axes.set(xlabel="seconds", ylabel="best cut", xscale="log")
+    axes.ticklabel_format(axis="y", useOffset=False)
+    with atomic(path) as scratch:
+        figure.savefig(scratch, dpi=150)

@@ -1,0 +1,1 @@
+"""SCMLEvo and SCMLEvoPar: a population on each island, and rumours between islands."""

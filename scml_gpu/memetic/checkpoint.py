@@ -1,0 +1,104 @@
+"""A population on disk.
+
+Format 1 is one NPZ file, `checkpoint.npz`, with the arrays `version`, `graph` (a SHA-256 of the
+graph, in hex), `generation`, and `labels` (one row an individual, best first).
+"""
+
+import hashlib
+import shutil
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from scml_gpu.archives import load_arrays
+from scml_gpu.errors import InputError
+from scml_gpu.files import SCRATCH_PREFIX, PathLike, atomic, check_writable
+from scml_gpu.graph import Graph
+from scml_gpu.memetic.population import Population
+from scml_kernels.level import Array, Index
+
+VERSION = 1
+INTERVAL = 3.0  # seconds between saves, stretched if saving would take over a tenth of the time
+MOST_LABELS = 4_000_000  # in one file, beyond those of the best individual
+
+
+class Saved(NamedTuple):
+    labels: Array
+    generation: int
+
+
+class Checkpoint:
+    def __init__(self, folder: PathLike, graph: Graph) -> None:
+        self.path, self.n_nodes = Path(folder, "checkpoint.npz"), graph.n_nodes
+        self.fingerprint, self.due = fingerprint(graph), 0.0
+
+    def open(self) -> Saved | None:
+        """What is there to resume from. Anything unusable is refused and left as it is."""
+        try:
+            saved = self._read() if self.path.exists() else None
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+        except InputError as error:
+            raise InputError(
+                f"cannot resume from the checkpoint {self.path}: {error}. It is left untouched; "
+                "move it away or choose another folder"
+            ) from error
+        except OSError as error:
+            raise InputError(f"cannot use {self.path.parent} for checkpoints: {error}") from error
+        check_writable(self.path)
+        for abandoned in self.path.parent.glob(f"{SCRATCH_PREFIX}*/{self.path.name}"):
+            shutil.rmtree(abandoned.parent, ignore_errors=True)
+        return saved
+
+    def _read(self) -> Saved:
+        arrays = load_arrays(self.path)
+        version, generation = arrays.get("version"), arrays.get("generation")
+        if version is None or version.shape != () or version.dtype.kind not in "iu":
+            raise InputError("it is damaged, or no checkpoint: it has no version")
+        if version != VERSION:
+            raise InputError(f"it has format {version}, and this release reads format {VERSION}")
+        labels = arrays.get("labels")
+        if labels is None or generation is None or "graph" not in arrays:
+            raise InputError("it is damaged: an array is missing")
+        if str(arrays["graph"]) != self.fingerprint:
+            raise InputError("it belongs to another graph")
+        if (
+            labels.shape[1:] != (self.n_nodes,)
+            or labels.dtype != Index
+            or (labels >= self.n_nodes).any()
+            or (generation.shape, generation.dtype.kind) != ((), "i")
+            or generation < 0
+        ):
+            raise InputError("it is damaged: its arrays do not fit the graph")
+        return Saved(labels, int(generation))
+
+    def save_if_due(self, population: Population, generation: int) -> None:
+        if time.perf_counter() >= self.due:
+            self.save(population, generation)
+
+    def save(self, population: Population, generation: int) -> None:
+        started = time.perf_counter()
+        ranked = sorted(population.members, key=lambda member: member.cut)
+        kept = ranked[: 1 + MOST_LABELS // max(1, self.n_nodes)]
+        with atomic(self.path) as scratch:
+            labels = np.stack([member.labels for member in kept])
+            np.savez(
+                scratch,
+                version=VERSION,
+                graph=self.fingerprint,
+                generation=generation,
+                labels=labels,
+            )
+        self.due = started + max(INTERVAL, 10 * (time.perf_counter() - started))
+
+
+def fingerprint(graph: Graph) -> str:
+    """Of the caller's own weights in sorted order, so that it outlives any inner layout."""
+    edges, weights = graph._edge_list()
+    keys = edges[:, 0].astype("<i8") << 32 | edges[:, 1]
+    order = np.argsort(keys)
+    digest = hashlib.sha256(str(graph.n_nodes).encode())
+    digest.update(keys[order].tobytes())
+    digest.update(weights[order].astype("<f8").tobytes())
+    return digest.hexdigest()

@@ -1,0 +1,123 @@
+"""The ways in which an offspring is made."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from scml_gpu.memetic.population import Population
+from scml_gpu.multilevel.cycle import Clustering, Tools, cycle
+from scml_gpu.multilevel.regions import best_of_both
+from scml_gpu.multilevel.search import is_small, large_tools
+from scml_gpu.multilevel.sequential import Sequential
+from scml_gpu.multilevel.shaking import Shaker
+from scml_kernels.backend import Backend, to_host
+from scml_kernels.level import Array, Level
+
+FEW_COLOURS = (3, 10)  # two cannot hold a frustrated triangle; more behave like unlimited labels
+TABLE_CELLS_PER_ARC = 2  # while ties to all clusters fit this, every cluster keeps its label
+
+
+@dataclass
+class Breeder:
+    """What the operators work with. Individuals live on the host, and cycles run on the device."""
+
+    backend: Backend
+    level: Level
+    shaker: Shaker
+    population: Population
+    rng: np.random.Generator
+
+    @cached_property
+    def place(self) -> tuple[Tools, Level]:
+        preset = self.shaker.preset
+        if is_small(self.level, preset):
+            return Sequential(preset), self.shaker.level
+        return large_tools(self.backend, self.level, preset), self.level
+
+    def seed(self) -> int:
+        return int(self.rng.integers(2**32))
+
+    def scml(self, **constraints: Array) -> Clustering:
+        """One cycle under these constraints, then global search."""
+        tools, level = self.place
+        taken = {name: tools.backend.take(labels) for name, labels in constraints.items()}
+        found = cycle(tools, level, self.seed(), **taken)
+        if not self.shaker.should_stop():
+            found = cycle(tools, level, self.seed(), start=found.labels)
+        return Clustering(to_host(found.labels), found.cut)
+
+    def parent(self) -> Clustering:
+        """Half of the time the best, since on a large graph the others soon fall far behind."""
+        if self.rng.random() < 0.5:
+            return self.population.best
+        return self.population.parents(self.rng)[0]
+
+    def around(self, value: float, factor: float) -> float:
+        return value * factor ** self.rng.uniform(-1, 1)
+
+
+# Effort, from 1 up, lengthens the operators that can use more time.
+Operator = Callable[[Breeder, float], Clustering]
+
+
+def recombine(breeder: Breeder, effort: float) -> Clustering:
+    """The paper's: no edge that either parent cuts is contracted. Never worse than either."""
+    first, second = sorted(breeder.population.parents(breeder.rng), key=lambda parent: parent.cut)
+    shared = breeder.shaker.tools.backend.split(breeder.shaker.level, first.labels, second.labels)
+    return breeder.scml(start=first.labels, blocks=shared)
+
+
+def mutate(breeder: Breeder, effort: float) -> Clustering:
+    """The paper's: the cut edges of a random individual are barred on the first level only."""
+    tools, level = breeder.place
+    members = breeder.population.members
+    blocks = tools.backend.take(members[breeder.rng.integers(len(members))].labels)
+    return breeder.scml(groups=tools.cluster(level, blocks, 0, breeder.seed()))
+
+
+def recombine_regions(breeder: Breeder, effort: float) -> Clustering:
+    """Never worse than either parent."""
+    return best_of_both(breeder.shaker.level, *breeder.population.parents(breeder.rng))
+
+
+def restart(breeder: Breeder, effort: float) -> Clustering:
+    shaker, seed = breeder.shaker, breeder.seed()
+    return shaker.polish(cycle(shaker.tools, shaker.level, seed).labels, seed)
+
+
+def noisy_greedy(breeder: Breeder, effort: float) -> Clustering:
+    return breeder.shaker.noisy_greedy(breeder.around(0.2, 2), breeder.seed())
+
+
+def reheat(heat: float, depths: range, breeder: Breeder, effort: float) -> Clustering:
+    depth, sweeps = int(breeder.rng.choice(depths)), round(breeder.around(20 * effort, 1.5))
+    return breeder.shaker.reheat(
+        breeder.parent(), breeder.around(heat, 1.4), depth, sweeps, breeder.seed()
+    )
+
+
+def recolour(heat: float, breeder: Breeder, effort: float) -> Clustering:
+    parent, level = breeder.parent(), breeder.shaker.level
+    colours = int(parent.labels.max()) + 3
+    if colours * level.n_nodes > TABLE_CELLS_PER_ARC * len(level.targets):
+        colours = int(breeder.rng.integers(*FEW_COLOURS))
+    sweeps = round(breeder.around(50 * effort, 2))
+    return breeder.shaker.recolour(
+        parent, breeder.around(heat, 1.4), colours, sweeps, breeder.seed()
+    )
+
+
+PAPER_OPERATORS: dict[Operator, float] = {recombine: 0.9, mutate: 0.1}
+# Two heats of each annealer, since the right one depends on the graph.
+OPERATORS: dict[str, Operator] = {
+    "reheat groups": partial(reheat, 0.25, range(1, 4)),
+    "reheat nodes": partial(reheat, 0.25, range(1)),
+    "restart": restart,
+    "recolour warm": partial(recolour, 0.18),
+    "recolour hot": partial(recolour, 0.4),
+    "noisy greedy": noisy_greedy,
+    "recombine regions": recombine_regions,
+    "recombine": recombine,
+}

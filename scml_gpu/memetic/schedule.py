@@ -1,0 +1,45 @@
+"""Shares out time among the operators by what each has lately gained."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+EVEN_SHARE = 0.25  # of the time, so that an operator can show that it has become useful
+MEMORY = 1 / 25  # of the budget; an operator's gains fade over this much of its own work
+LONGEST_TRY = 1 / 60  # of the budget; effort stops growing there
+
+
+@dataclass
+class Account:
+    gain: float = 0.0
+    cost: float = 0.0
+    credit: float = 0.0  # its share of all cost so far, less its own
+    effort: float = 1.0
+
+
+class Schedule:
+    """Cost and budget are seconds, or counts of generations where a run must repeat exactly."""
+
+    def __init__(self, names: Iterable[str], budget: float, most_effort: float) -> None:
+        self.accounts = {name: Account() for name in names}
+        self.budget, self.most_effort = budget, most_effort
+
+    def next(self) -> tuple[str, float]:
+        name = max(self.accounts, key=lambda name: self.accounts[name].credit)
+        return name, self.accounts[name].effort
+
+    def settle(self, name: str, gain: float, cost: float) -> None:
+        account = self.accounts[name]
+        # However slow the operator, one unlucky try does not wipe out its record.
+        fading = max(0.5, math.exp(-cost / (MEMORY * self.budget)))
+        account.gain, account.cost = fading * account.gain + gain, fading * account.cost + cost
+        if cost > LONGEST_TRY * self.budget:
+            account.effort = max(1.0, account.effort / 1.5)
+        elif gain == 0:
+            account.effort = min(self.most_effort, account.effort * 1.5)
+
+        rates = [each.gain / each.cost if each.gain else 0.0 for each in self.accounts.values()]
+        for each, rate in zip(self.accounts.values(), rates, strict=True):
+            earned = rate / sum(rates) if any(rates) else 1 / len(rates)
+            each.credit += cost * (EVEN_SHARE / len(rates) + (1 - EVEN_SHARE) * earned)
+        account.credit -= cost

@@ -1,0 +1,55 @@
+"""Passing the graph to all ranks, and the best clustering back."""
+
+from typing import Any
+
+import numpy as np
+
+from scml_gpu.errors import InputError
+from scml_gpu.graph import Graph, RealWeights
+from scml_gpu.multilevel.cycle import Clustering
+from scml_gpu.record import Record
+from scml_kernels.backend import to_host
+from scml_kernels.level import Array, Level
+
+PART = 1 << 27  # entries in one message; MPI counts them in 31 bits
+
+
+def shared_graph(comm: Any, own: Graph | None) -> Graph:
+    """Each rank's own graph, or rank 0's if any rank has none."""
+    summaries = comm.allgather(own and (own.n_nodes, own.n_edges, own._integer_repulsion))
+    if len(set(filter(None, summaries))) > 1:
+        raise InputError(
+            "the ranks were given different graphs: pass the same, or None on all but rank 0"
+        )
+    if own is not None and all(summaries):
+        return own
+    root = own if comm.rank == 0 else None
+    arrays = [*root._level, *(root._real or ())] if root else []
+    unit, count = comm.bcast(root and (root._unit, len(arrays)))
+    received = [_broadcast(comm, arrays[at] if root else None, 0) for at in range(count)]
+    real = RealWeights(*received[3:]) if count > 3 else None
+    return root or Graph(Level(*received[:3]), unit=unit, real=real)
+
+
+def agree_on_best(comm: Any, record: Record) -> None:
+    """Give every rank's record the best clustering of all, and the history of the whole job."""
+    cuts, histories = zip(*comm.allgather((record.best.cut, record.history)), strict=True)
+    winner = cuts.index(min(cuts))
+    record.best = Clustering(_broadcast(comm, record.best.labels, winner), cuts[winner])
+    final = histories[winner][-1]
+    record.history = []
+    for seconds, cut in sorted(entry for history in histories for entry in history):
+        if cut >= final[1] and (not record.history or cut < record.cut):
+            record.history.append((seconds, cut))
+
+
+def _broadcast(comm: Any, array: Array, root: int) -> Array:
+    if comm.size == 1:
+        return array
+    if comm.rank == root:
+        array = np.require(to_host(array), requirements=["C", "W"])
+    shape, dtype = comm.bcast((array.shape, array.dtype.str) if comm.rank == root else None, root)
+    array = array if comm.rank == root else np.empty(shape, dtype)
+    for start in range(0, array.size, PART):
+        comm.Bcast(array.reshape(-1)[start : start + PART], root)
+    return array

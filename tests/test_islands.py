@@ -1,0 +1,122 @@
+"""Several ranks under a real mpiexec."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import standin
+from factories import cut_of, random_graph
+from scml_gpu import Graph
+from scml_gpu.memetic.evolution import _place
+
+MPIEXEC = Path(sys.executable).with_name("mpiexec")
+EVOLVE = ["-m", "scml_gpu", "evolve"]
+GRAPH = random_graph(2, n=400, m=4000)
+pytestmark = pytest.mark.skipif(not MPIEXEC.exists(), reason="the mpich wheel is not installed")
+
+
+@contextmanager
+def job(ranks, *arguments):
+    launcher = [MPIEXEC, "-n", ranks] if ranks > 1 else []
+    command = list(map(str, [*launcher, sys.executable, *arguments]))
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def finish(ranks, *arguments):
+    with job(ranks, *arguments) as process:
+        out, err = process.communicate(timeout=240)
+    return process.returncode, out, err
+
+
+def wait_for(path, process):
+    deadline = time.monotonic() + 240
+    while not path.exists():
+        assert process.poll() is None and time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+@pytest.fixture
+def graph(tmp_path):
+    np.savetxt(tmp_path / "graph.txt", np.column_stack(GRAPH), "%d")
+    return tmp_path / "graph.txt"
+
+
+@pytest.mark.parametrize(
+    ("scene", "ranks"), [("spread", 2), ("spread", 3), ("slow_rank", 3), ("shared_host", 2)]
+)
+def test_scene(scene, ranks, tmp_path):
+    status, _, err = finish(ranks, Path(__file__).with_name("mpi_scenes.py"), scene, tmp_path)
+    assert status == 0, err
+
+
+def test_a_rank_that_raises_ends_the_job(tmp_path):
+    status, _, err = finish(3, Path(__file__).with_name("mpi_scenes.py"), "failing_rank", tmp_path)
+    assert status != 0 and "on rank 1: ZeroDivisionError" in err
+
+
+def test_a_bad_file_is_one_message(tmp_path):
+    status, out, err = finish(2, *EVOLVE, tmp_path / "absent.txt")
+    assert (status, out, err.count("absent.txt")) == (2, "", 1)
+
+
+@pytest.mark.parametrize(
+    ("ranks", "number"), [(1, signal.SIGTERM), (2, signal.SIGINT), (2, signal.SIGTERM)]
+)
+def test_a_signal_writes_the_best_so_far(graph, tmp_path, ranks, number):
+    outputs = ["--checkpoint", tmp_path, "-o", tmp_path / "labels.csv", "--json"]
+    with job(ranks, *EVOLVE, graph, "--time-limit", "inf", *outputs) as process:
+        wait_for(tmp_path / "checkpoint.npz", process)
+        process.send_signal(number)
+        out, _ = process.communicate(timeout=120)
+    labels = np.loadtxt(tmp_path / "labels.csv", int, delimiter=",", skiprows=1)[:, 1]
+    assert json.loads(out[out.index("{") :])["cut"] == cut_of(*GRAPH, labels) < 0
+    assert process.returncode == 128 + number
+
+
+def test_resume_after_kill_with_another_number_of_ranks(graph, tmp_path):
+    saved = tmp_path / "run" / "checkpoint.npz"
+    assert finish(2, *EVOLVE, graph, "--generations", 60, "--checkpoint", saved.parent)[0] == 0
+    best, written = cut_of(*GRAPH, np.load(saved)["labels"][0]), saved.stat().st_ino
+    os.link(saved, tmp_path / "keeps the inode taken")
+    with job(1, *EVOLVE, graph, "--time-limit", "inf", "--checkpoint", saved.parent) as process:
+        while saved.stat().st_ino == written:
+            assert process.poll() is None
+            time.sleep(0.05)
+    status, out, _ = finish(
+        3, *EVOLVE, graph, "--time-limit", 0, "--checkpoint", saved.parent, "--json"
+    )
+    assert status == 0 and json.loads(out)["islands"] == 3 and json.loads(out)["cut"] <= best
+
+
+def test_ranks_without_a_matching_mpi4py_do_not_search_alone(cli, graph, monkeypatch):
+    monkeypatch.setenv("OMPI_COMM_WORLD_SIZE", "4")
+    status, out, err = finish(1, *EVOLVE, graph)
+    assert (status, out) == (1, "") and "another MPI" in err
+    monkeypatch.setitem(sys.modules, "mpi4py", None)
+    status, out, err = cli("evolve", graph)
+    assert (status, out) == (1, "") and '".[mpi]"' in err
+
+
+def test_ranks_take_gpus_in_turn(monkeypatch):
+    monkeypatch.setattr("scml_gpu.devices.GPU_PAYS_FROM_EDGES", 0)
+    graph = Graph.from_edges(*GRAPH)
+    with standin.installed(devices=2):
+        assert [_place("auto", graph, None, turn) for turn in (1, 2)] == [
+            ("auto", 1),
+            ("cpu", None),
+        ]
+        assert _place("gpu", graph, None, 2) == ("gpu", 0)
