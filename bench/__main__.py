@@ -9,6 +9,7 @@ SUITES = {
     "optima": "how often five seconds of evolve reach the best known cut",
     "memetic": "evolve beside the authors' memetic solver, with the convergence figure",
     "operators": "evolve without each of its operators",
+    "images": "segmentations beside elf, mutex watershed and GAEC",
     "agree": "whether the back ends give the same labels on every graph",
     "gpu-counts": "operations, waits and bytes of the GPU path, counted without a GPU",
 }

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 from scml_gpu.errors import DeviceError, InputError
 
 if TYPE_CHECKING:
+    from scml_gpu import imaging
     from scml_gpu.formats import read_graph
     from scml_gpu.graph import Graph
+    from scml_gpu.imaging.elf import elf_solver
     from scml_gpu.memetic.evolution import evolve
     from scml_gpu.result import Result
     from scml_gpu.solver import edge_cut, solve
@@ -18,7 +20,9 @@ __all__ = [
     "InputError",
     "Result",
     "edge_cut",
+    "elf_solver",
     "evolve",
+    "imaging",
     "read_graph",
     "solve",
 ]
@@ -28,6 +32,7 @@ _MODULES = {
     "Graph": "graph",
     "Result": "result",
     "edge_cut": "solver",
+    "elf_solver": "imaging.elf",
     "evolve": "memetic.evolution",
     "read_graph": "formats",
     "solve": "solver",
@@ -35,6 +40,8 @@ _MODULES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "imaging":
+        return importlib.import_module(f"{__name__}.imaging")
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)

@@ -44,6 +44,7 @@ class Graph:
         self._real = real
         self._node_ids = node_ids
         self._notes: tuple[str, ...] = ()  # what a reader did to the input
+        self._may_all_attract = False  # without a warning
 
     @classmethod
     def from_edges(

@@ -18,7 +18,7 @@ def prepared(source: Graph | EdgeList, backend: Backend) -> Graph:
 
 
 def warn_if_nothing_repels(graph: Graph) -> None:
-    if graph.n_edges and graph._integer_repulsion == 0:
+    if graph.n_edges and graph._integer_repulsion == 0 and not graph._may_all_attract:
         warnings.warn(
             "no edge repels (none has a negative weight), so each connected component is one "
             "cluster; if the weights are similarities, subtract a threshold",

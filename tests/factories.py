@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import ndimage, sparse
 
 from scml_gpu import Graph
 from scml_kernels.backend import to_host
@@ -95,3 +95,12 @@ def assert_valid(result, edges, weights):
     assert result.lower_bound <= result.cut == result.history[-1][1]
     times, cuts = zip(*result.history, strict=True)
     assert (np.diff(cuts) < 0).all() and (np.diff(times) >= 0).all()
+
+
+def cells(shape=(40, 48), count=6):
+    """A label image of random convex cells, and its boundary map."""
+    rng = np.random.default_rng(count)
+    pixels, centres = np.stack(np.indices(shape), -1), rng.random((count, len(shape))) * shape
+    truth = np.linalg.norm(pixels[..., None, :] - centres, axis=-1).argmin(-1) + 1
+    border = ndimage.maximum_filter(truth, 3) != ndimage.minimum_filter(truth, 3)
+    return truth, np.where(border, 0.9, 0.1).astype(np.float32)

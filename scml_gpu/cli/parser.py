@@ -1,6 +1,7 @@
 """The commands and their options. Imports nothing heavy, so that --help is quick."""
 
-from argparse import ArgumentParser
+import re
+from argparse import ArgumentParser, BooleanOptionalAction
 from typing import Any, NoReturn
 
 from scml_gpu.presets import PRESETS
@@ -32,6 +33,7 @@ def make_parser() -> Parser:
     command("evolve", purpose, _graph, _output, _engine, _search, _evolution)
     evaluate = command("evaluate", "compute the cut of given labels", _graph)
     evaluate.add_argument("labels", metavar="LABELS", help="a file of labels")
+    command("segment", "turn an image, a boundary map or affinities into labels", _image, _engine)
     command("doctor", "show versions, GPU and MPI, and check that the back ends agree")
     return parser
 
@@ -54,6 +56,36 @@ def _engine(parser: ArgumentParser) -> None:
     add("--seed", type=int, default=0, help="the same seed gives the same labels")
     add("--device", choices=("auto", "cpu", "gpu", "numpy"), default="auto", help="where to run")
     add("--threads", type=int, metavar="N", help="default: all cores")
+
+
+def _image(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("image", metavar="IMAGE", help="PNG, JPEG, TIFF, NPY, HDF5 or Zarr; FILE:DATASET picks one")
+    add("-o", "--output", metavar="LABELS", required=True, help=".tif, .npy, .h5 or .zarr[:NAME]")
+    add("--dataset", metavar="NAME", help="the same as IMAGE:NAME")
+    add("--preview", metavar="PNG", help="draw the outlines over the image")
+    add("--kind", choices=("photo", "boundaries", "affinities"), help="default: guessed")
+    add("--invert", action=BooleanOptionalAction, help="the image has the opposite polarity")
+    add("--mask", metavar="FILE", help="pixels where it is zero get label 0")
+    add("--beta", type=float, help="higher gives more segments (default: 0.5)")
+    add("--min-size", type=int, metavar="PIXELS", help="smaller segments join a neighbour")
+    add("--time-limit", type=float, metavar="S", help="spend this long in evolve")
+    add("--coarseness", type=float, help="photo: higher gives fewer segments (default: 1)")
+    add("--superpixels", metavar="FILE", help="boundaries: default is a watershed")
+    add("--size-weighted", action="store_true", help="boundaries: weigh costs by contact size")
+    add("--offsets", type=rows, help="affinities: like '[[-1,0],[0,-1]]' or '0,1;1,0'")
+    add("--strides", type=numbers, help="affinities: for long-range offsets, like 2,2")
+    add("--offset-weights", type=numbers, metavar="W", help="affinities: like 1,1,0.5,0.5")
+    add("--split", action="store_true", help="affinities: split segments that are in pieces")
+
+
+def numbers(text: str) -> list[float]:
+    return [float(word) for word in text.strip("[]() ").replace(",", " ").split()]
+
+
+def rows(text: str) -> list[list[int]]:
+    parts = (part.strip("[(, ") for part in re.split(r"[;\])]", text))
+    return [[int(word) for word in part.replace(",", " ").split()] for part in parts if part]
 
 
 def _evolution(parser: ArgumentParser) -> None:

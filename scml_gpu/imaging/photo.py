@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from scml_gpu.arrays import as_array, gpu_of, import_cupy, working_on
+from scml_gpu.arrays import as_array, gpu_of, working_on
 from scml_gpu.devices import backend_for
 from scml_gpu.errors import InputError, require
 from scml_gpu.graph import Graph
+from scml_gpu.imaging.checks import check_min_size
 from scml_gpu.imaging.grid import Window, grid_graph
 from scml_gpu.imaging.regions import absorb_small, connected_parts
-from scml_gpu.imaging.segmentation import Segmentation, Solving
+from scml_gpu.imaging.segmentation import Segmentation, Solving, placed, warn_if_degenerate
 from scml_kernels.backend import to_host
 from scml_kernels.level import Array
 
@@ -29,21 +30,48 @@ def photo_graph(rgb: Any, *, coarseness: float = 1.0) -> Graph:
     return _graph(_colours(rgb), coarseness, None)
 
 
+def segment_photo(
+    rgb: Any,
+    *,
+    coarseness: float = 1.0,
+    min_size: int | None = None,
+    time_limit: float | None = None,
+    preset: str = "default",
+    seed: int = 0,
+    device: str = "auto",
+    threads: int | None = None,
+) -> Array:
+    """A label image of a photograph's regions of like colour, each in one piece.
+
+    Parameters
+    ----------
+    rgb : (y, x, 3) array
+        uint8, uint16, or floats from 0 to 1. Grey works too, and alpha is ignored.
+    coarseness : float
+        Higher gives fewer and larger segments.
+    min_size : int, optional
+        By default a thousandth of the pixels, times `coarseness`.
+    time_limit, preset, seed, device, threads
+        As for `segment_affinities`.
+    """
+    solving = Solving(preset, seed, device, threads, time_limit)
+    return segment_photo_fully(rgb, coarseness, min_size, solving).image
+
+
 def segment_photo_fully(
     rgb: Any, coarseness: float, min_size: int | None, solving: Solving
 ) -> Segmentation:
+    check_min_size(0 if min_size is None else min_size)
     colours = _colours(rgb)
     graph = _graph(colours, coarseness, solving.threads)
     result = solving(graph)
+    warn_if_degenerate(result.n_clusters, graph.n_nodes, "pixels", "try another coarseness")
     image = connected_parts(result.labels.reshape(colours.shape[:2]) + 1)
     if min_size is None:
         min_size = round(image.size * min(SMALLEST_SHARE * coarseness, 0.1))
     slope = require("skimage.filters", "imaging").sobel(colours, axis=(0, 1))
     image = absorb_small(image, min_size, 1 - np.exp(-np.linalg.norm(slope, axis=-1) / CONTRAST))
-    if gpu_of(rgb) is not None:
-        with working_on(gpu_of(rgb)):
-            image = import_cupy().asarray(image)
-    return Segmentation(image, graph, result)
+    return Segmentation(placed(image, gpu_of(rgb)), graph, result)
 
 
 def _colours(rgb: Any) -> Array:
@@ -61,7 +89,7 @@ def _colours(rgb: Any) -> Array:
         raise InputError(f"a photograph holds numbers, not {photo.dtype}")
     if np.isnan(photo).any():
         raise InputError("the photograph holds NaN")
-    white = 1 if photo.dtype.kind in "bf" else 65535 if photo.dtype == np.uint16 else 255
+    white = 1 if photo.dtype.kind in "bf" else 65535 if photo.dtype.str[1:] == "u2" else 255
     if photo.min() < -1e-6 or photo.max() > white + 1e-6:
         raise InputError(
             f"a photograph of {photo.dtype} must lie in [0, {white}], "

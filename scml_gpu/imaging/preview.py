@@ -6,6 +6,8 @@ from scml_gpu.errors import require
 from scml_gpu.files import PathLike, atomic
 from scml_kernels.level import Array
 
+SMALLEST_SIDE, GAP = 600, 8  # pixels
+
 
 def save_beside(path: PathLike, photo: Array, labels: Array) -> None:
     """An 8-bit photograph, and beside it each segment in its mean colour."""
@@ -14,11 +16,34 @@ def save_beside(path: PathLike, photo: Array, labels: Array) -> None:
     _save(path, np.hstack([photo, _outlined(np.stack(means, axis=-1)[labels], labels)]))
 
 
+def save_outlines(path: PathLike, kind: str, image: Array, labels: Array) -> None:
+    """The outlines over the image, or over the middle slice along each axis of a volume."""
+    if kind == "affinities":
+        image = -image.mean(axis=0, dtype=np.float32)
+    if image.ndim == labels.ndim or image.shape[-1] < 3:
+        image = image.reshape(*labels.shape, -1)[..., :1]
+    views = [(image, labels)]
+    if labels.ndim == 3:
+        middles = [(size // 2, axis) for axis, size in enumerate(labels.shape)]
+        views = [(image.take(*middle), labels.take(*middle)) for middle in middles]
+    zoom = max(1, SMALLEST_SIDE // max(labels.shape))  # or the outlines would hide the image
+    low, high = float(image.min()), float(image.max())
+    panels = []
+    for view in views:
+        values, segments = (part.repeat(zoom, 0).repeat(zoom, 1) for part in view)
+        panels.append(_outlined((values[..., :3] - low) * (255 / (high - low or 1)), segments))
+    width = max(panel.shape[1] for panel in panels)
+    padded = [
+        np.pad(p, ((GAP, 0), (0, width - p.shape[1]), (0, 0)), constant_values=255) for p in panels
+    ]
+    _save(path, np.vstack(padded)[GAP:])
+
+
 def _outlined(rgb: Array, labels: Array) -> Array:
     outline = np.zeros(labels.shape, np.bool_)
     outline[:-1] |= labels[:-1] != labels[1:]
     outline[:, :-1] |= labels[:, :-1] != labels[:, 1:]
-    return np.where(outline[..., None], (255, 220, 0), rgb)
+    return np.where(outline[..., None], (255, 170, 0), rgb)
 
 
 def _save(path: PathLike, picture: Array) -> None:

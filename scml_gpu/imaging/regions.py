@@ -20,7 +20,7 @@ def faces(ndim: int) -> Iterator[tuple[Window, Window]]:
 
 def numbered(image: Array) -> Array:
     """The same segments as 1, 2, ... in order of first pixel."""
-    flat = np.concatenate([np.zeros(1, Index), image.ravel().astype(Index)])
+    flat = np.concatenate([np.zeros(1, Index), image.ravel().astype(Index, copy=False)])
     return HOST.renumber(flat, int(flat.max()) + 1)[1:].reshape(image.shape)
 
 

@@ -16,7 +16,7 @@ from scml_gpu.archives import load_arrays
 from scml_gpu.errors import InputError
 from scml_gpu.files import SCRATCH_PREFIX, PathLike, atomic, check_writable
 from scml_gpu.graph import Graph
-from scml_gpu.memetic.population import Population
+from scml_gpu.multilevel.cycle import Clustering
 from scml_kernels.level import Array, Index
 
 VERSION = 1
@@ -73,13 +73,12 @@ class Checkpoint:
             raise InputError("it is damaged: its arrays do not fit the graph")
         return Saved(labels, int(generation))
 
-    def save_if_due(self, population: Population, generation: int) -> None:
-        if time.perf_counter() >= self.due:
-            self.save(population, generation)
+    def is_due(self) -> bool:
+        return time.perf_counter() >= self.due
 
-    def save(self, population: Population, generation: int) -> None:
+    def save(self, individuals: list[Clustering], generation: int) -> None:
         started = time.perf_counter()
-        ranked = sorted(population.members, key=lambda member: member.cut)
+        ranked = sorted(individuals, key=lambda member: member.cut)
         kept = ranked[: 1 + MOST_LABELS // max(1, self.n_nodes)]
         with atomic(self.path) as scratch:
             labels = np.stack([member.labels for member in kept])

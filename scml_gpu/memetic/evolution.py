@@ -157,7 +157,7 @@ def run_islands(
 
         island = together(comm, search)
         agree_on_best(comm, record)
-        together(comm, island.save_last)
+        together(comm, island.save)
         number = next(filter(None, comm.allgather(interruption.number)), None)
         return Outcome(record.result(island.breeder.backend.name, home), number)
 

@@ -1,7 +1,6 @@
 """One island: fill a population, then one offspring a generation."""
 
 import math
-import time
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ import numpy as np
 from scml_gpu.memetic.checkpoint import Checkpoint
 from scml_gpu.memetic.gossip import Gossip
 from scml_gpu.memetic.interruption import Interruption
-from scml_gpu.memetic.operators import OPERATORS, PAPER_OPERATORS, Breeder
+from scml_gpu.memetic.operators import OPERATORS, PAPER_OPERATORS, SPARSE_ONLY, Breeder
 from scml_gpu.memetic.population import Population
 from scml_gpu.memetic.schedule import Schedule
 from scml_gpu.multilevel.cycle import Clustering
@@ -25,9 +24,11 @@ from scml_kernels.level import Level
 
 FILLING_SHARE = 0.1  # of the budget; this and the sizes are the paper's
 SMALLEST, LARGEST = 3, 100
-# Annealing is lengthened to about this many visits of nodes at most. A count of generations says
-# nothing about time, so it gets the lower one.
-MOST_VISITS_TIMED, MOST_VISITS_COUNTED = 2e7, 1e5
+# A population has stalled when it has gone without gain for as long as it took to get there, and
+# for this share of the budget.
+LEAST_PATIENCE = 1 / 15
+# The most effort times nodes. A count of generations says nothing about time, so it gets less.
+MOST_WORK_TIMED, MOST_WORK_COUNTED = 2e7, 1e5
 
 
 class Budget(NamedTuple):
@@ -56,6 +57,7 @@ class Island:
         shaker = Shaker(self.host_level, preset, self.should_stop)
         self.breeder = Breeder(backend, level, shaker, self.population, rng)
         self.generation = self.earlier_generations = 0
+        self.founded_at = self.gained_at = 0.0  # of the present population
         self.interruption = Interruption()
         self.gossip: Gossip | None = None
         self.checkpoint: Checkpoint | None = None
@@ -67,8 +69,8 @@ class Island:
             _share(record.seconds, budget.seconds), _share(self.generation, budget.generations)
         )
         record.show(done)
-        if self.checkpoint and self.population.members:
-            self.checkpoint.save_if_due(self.population, self.earlier_generations + self.generation)
+        if self.checkpoint and self.checkpoint.is_due():
+            self.save()
         all_done = self.interruption.number is not None or record.is_optimal
         if self.gossip:
             if all_done:
@@ -92,12 +94,13 @@ class Island:
 
     def run(self) -> None:
         self._fill()
-        counted = self.budget.is_counted
-        visits = MOST_VISITS_COUNTED if counted else MOST_VISITS_TIMED
+        self.gained_at = self._spent()
+        counted, dense = self.budget.is_counted, len(self.breeder.shaker.matrix) > 0
+        work = MOST_WORK_COUNTED if counted else MOST_WORK_TIMED
         schedule = Schedule(
-            OPERATORS,
+            [name for name in OPERATORS if not (dense and name in SPARSE_ONLY)],
             self.budget.generations if counted else min(self.budget.seconds, 3600),
-            max(1, visits / (1 + self.host_level.n_nodes)),
+            max(1, work / (1 + self.host_level.n_nodes)),
         )
         while not self.should_stop():
             if self.preset.paper_operators:
@@ -106,15 +109,16 @@ class Island:
                 self._breed(schedule)
             self.generation += 1
             if self.gossip:
-                self.gossip.tell(self.population.best)
+                self.gossip.tell(self.record.best)
                 for migrant in self.gossip.news():
-                    self._welcome(migrant)
+                    # In a population that started over, it would undo the fresh start.
+                    (self._improve_record if self.founded_at else self._welcome)(migrant)
 
-    def save_last(self) -> None:
-        """The record may by now hold another island's best."""
+    def save(self) -> None:
         if self.checkpoint:
-            self.population.admit(self.record.best)
-            self.checkpoint.save(self.population, self.earlier_generations + self.generation)
+            best = self.record.best
+            others = [member for member in self.population.members if member is not best]
+            self.checkpoint.save([best, *others], self.earlier_generations + self.generation)
 
     def _fill(self) -> None:
         members, budget = self.population.members, self.budget
@@ -133,10 +137,30 @@ class Island:
         self._welcome(list(PAPER_OPERATORS)[chosen](self.breeder, 1))
 
     def _breed(self, schedule: Schedule) -> None:
-        (name, effort), before, started = schedule.next(), self.record.best.cut, time.perf_counter()
+        (name, effort), before, started = schedule.next(), self.population.best.cut, self._spent()
         self._welcome(OPERATORS[name](self.breeder, effort))
-        cost = 1 if self.budget.is_counted else time.perf_counter() - started
-        schedule.settle(name, before - self.record.best.cut, cost)
+        gain = before - self.population.best.cut
+        schedule.settle(name, gain, 1 if self.budget.is_counted else self._spent() - started)
+        if gain:
+            self.gained_at = self._spent()
+        patience = max(self.gained_at - self.founded_at, LEAST_PATIENCE * schedule.budget)
+        if self._spent() - self.gained_at > patience:
+            self._start_over()
+
+    def _start_over(self) -> None:
+        """A population that has stalled gives way to a new one, which will end up elsewhere.
+
+        The record keeps the better of the two in each region.
+        """
+        self.founded_at, founder = self._spent(), self.solve_afresh()
+        self.population.clear()
+        self.settle([founder])
+        while len(self.population.members) < SMALLEST and not self.should_stop():
+            self.settle([self.solve_afresh()])
+        self.gained_at = self._spent()
+
+    def _spent(self) -> float:
+        return self.generation if self.budget.is_counted else self.record.seconds
 
     def _welcome(self, newcomer: Clustering) -> None:
         self._improve_best(newcomer)
@@ -146,9 +170,15 @@ class Island:
     def _improve_best(self, newcomer: Clustering) -> None:
         """Even a poor clustering is better in some places, and the best takes those over."""
         if not self.preset.paper_operators:
-            merged = best_of_both(self.host_level, self.population.best, newcomer)
+            best = self.population.best
+            merged = best_of_both(self.host_level, best, newcomer)
             self.population.admit(merged)
+            if merged.cut < best.cut and self.founded_at:
+                self._improve_record(merged)
             self.record.offer(merged)
+
+    def _improve_record(self, newcomer: Clustering) -> None:
+        self.record.offer(best_of_both(self.host_level, self.record.best, newcomer))
 
 
 def _share(spent: float, budget: float) -> float:

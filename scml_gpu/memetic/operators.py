@@ -12,10 +12,10 @@ from scml_gpu.multilevel.regions import best_of_both
 from scml_gpu.multilevel.search import is_small, large_tools
 from scml_gpu.multilevel.sequential import Sequential
 from scml_gpu.multilevel.shaking import Shaker
-from scml_kernels.backend import Backend, to_host
+from scml_kernels.backend import HOST, Backend, to_host
 from scml_kernels.level import Array, Level
 
-FEW_COLOURS = (3, 10)  # two cannot hold a frustrated triangle; more behave like unlimited labels
+FEW_COLOURS = (4, 7)  # fewer are too tight; more behave like unlimited labels
 TABLE_CELLS_PER_ARC = 2  # while ties to all clusters fit this, every cluster keeps its label
 
 
@@ -54,6 +54,9 @@ class Breeder:
             return self.population.best
         return self.population.parents(self.rng)[0]
 
+    def anyone(self) -> Clustering:
+        return self.population.members[self.rng.integers(len(self.population.members))]
+
     def around(self, value: float, factor: float) -> float:
         return value * factor ** self.rng.uniform(-1, 1)
 
@@ -65,15 +68,14 @@ Operator = Callable[[Breeder, float], Clustering]
 def recombine(breeder: Breeder, effort: float) -> Clustering:
     """The paper's: no edge that either parent cuts is contracted. Never worse than either."""
     first, second = sorted(breeder.population.parents(breeder.rng), key=lambda parent: parent.cut)
-    shared = breeder.shaker.tools.backend.split(breeder.shaker.level, first.labels, second.labels)
+    shared = HOST.split(breeder.shaker.level, first.labels, second.labels)
     return breeder.scml(start=first.labels, blocks=shared)
 
 
 def mutate(breeder: Breeder, effort: float) -> Clustering:
     """The paper's: the cut edges of a random individual are barred on the first level only."""
     tools, level = breeder.place
-    members = breeder.population.members
-    blocks = tools.backend.take(members[breeder.rng.integers(len(members))].labels)
+    blocks = tools.backend.take(breeder.anyone().labels)
     return breeder.scml(groups=tools.cluster(level, blocks, 0, breeder.seed()))
 
 
@@ -88,19 +90,20 @@ def restart(breeder: Breeder, effort: float) -> Clustering:
 
 
 def noisy_greedy(breeder: Breeder, effort: float) -> Clustering:
-    return breeder.shaker.noisy_greedy(breeder.around(0.2, 2), breeder.seed())
+    return breeder.shaker.noisy_greedy(breeder.around(0.3, 2.5), breeder.seed())
 
 
 def reheat(heat: float, depths: range, breeder: Breeder, effort: float) -> Clustering:
-    depth, sweeps = int(breeder.rng.choice(depths)), round(breeder.around(20 * effort, 1.5))
+    # It mends locally, where many short tries gain more than one long one.
+    depth, sweeps = int(breeder.rng.choice(depths)), round(breeder.around(20 * effort**0.5, 1.5))
     return breeder.shaker.reheat(
         breeder.parent(), breeder.around(heat, 1.4), depth, sweeps, breeder.seed()
     )
 
 
 def recolour(heat: float, breeder: Breeder, effort: float) -> Clustering:
-    parent, level = breeder.parent(), breeder.shaker.level
-    colours = int(parent.labels.max()) + 3
+    parent = breeder.parent()
+    colours, level = int(parent.labels.max()) + 3, breeder.shaker.level
     if colours * level.n_nodes > TABLE_CELLS_PER_ARC * len(level.targets):
         colours = int(breeder.rng.integers(*FEW_COLOURS))
     sweeps = round(breeder.around(50 * effort, 2))
@@ -115,9 +118,11 @@ OPERATORS: dict[str, Operator] = {
     "reheat groups": partial(reheat, 0.25, range(1, 4)),
     "reheat nodes": partial(reheat, 0.25, range(1)),
     "restart": restart,
-    "recolour warm": partial(recolour, 0.18),
-    "recolour hot": partial(recolour, 0.4),
+    "recolour warm": partial(recolour, 0.22),
+    "recolour hot": partial(recolour, 0.5),
     "noisy greedy": noisy_greedy,
     "recombine regions": recombine_regions,
     "recombine": recombine,
 }
+# On a dense graph these only repeat, ten times more slowly, what recolouring does.
+SPARSE_ONLY = ("reheat groups", "reheat nodes", "restart")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 EVEN_SHARE = 0.25  # of the time, so that an operator can show that it has become useful
 MEMORY = 1 / 25  # of the budget; an operator's gains fade over this much of its own work
-LONGEST_TRY = 1 / 60  # of the budget; effort stops growing there
+LONGEST_TRY = 1 / 20  # of the budget; effort stops growing there
 
 
 @dataclass
@@ -36,7 +36,7 @@ class Schedule:
         if cost > LONGEST_TRY * self.budget:
             account.effort = max(1.0, account.effort / 1.5)
         elif gain == 0:
-            account.effort = min(self.most_effort, account.effort * 1.5)
+            account.effort = min(self.most_effort, account.effort * 2)
 
         rates = [each.gain / each.cost if each.gain else 0.0 for each in self.accounts.values()]
         for each, rate in zip(self.accounts.values(), rates, strict=True):

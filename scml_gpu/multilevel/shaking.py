@@ -15,6 +15,7 @@ from scml_kernels.host.greedy import contract_greedily
 from scml_kernels.level import Array, Index, Level
 from scml_kernels.primitives.hashing import derive
 
+DENSE = 0.25  # of all pairs; vector instructions are about four times as fast
 BATCH_ARCS = 1 << 24  # annealing looks up from its work after sweeping this many
 
 
@@ -35,6 +36,16 @@ class Shaker:
         starts = self.level.offsets[:-1][np.diff(self.level.offsets) > 0]
         squares = np.add.reduceat(np.maximum(self.level.weights, 0.0) ** 2, starts)
         return float(np.sqrt(np.median(squares[squares > 0]))) if squares.any() else 1.0
+
+    @cached_property
+    def matrix(self) -> Array:
+        """The level as a dense matrix, or an empty one if it is sparse."""
+        level, n = self.level, self.level.n_nodes
+        if len(level.targets) < DENSE * n * n:
+            return np.zeros((0, 0), np.int64)
+        matrix = np.zeros((n, n), np.int64)
+        matrix[np.repeat(np.arange(n), np.diff(level.offsets)), level.targets] = level.weights
+        return matrix
 
     @cached_property
     def tools(self) -> Sequential:
@@ -83,10 +94,10 @@ class Shaker:
         ranks = np.argsort(np.argsort(-np.bincount(start.labels), kind="stable"))
         shared = np.random.default_rng(seed).integers(1, colours, len(ranks))
         labels = np.where(ranks < colours, ranks, shared).astype(Index)[start.labels]
-        ties = np.zeros((len(labels), colours), np.int64)
+        ties = np.zeros((colours, len(labels)), np.int64)
         tabulate_ties(self.level, labels, ties)
         for temperatures, salt in self._cooling(self.level, heat, sweeps, seed):
-            anneal_few(self.level, labels, ties, temperatures, salt)
+            anneal_few(self.level, self.matrix, labels, ties, temperatures, salt)
         return self.polish(labels, seed)
 
     def polish(self, labels: Array, seed: int) -> Clustering:

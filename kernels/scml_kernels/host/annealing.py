@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scml_kernels.jit import kernel
+from scml_kernels.jit import inline, kernel
 from scml_kernels.level import Array, Index, Level
 from scml_kernels.primitives.branchless import choose
 from scml_kernels.primitives.hashing import scramble
@@ -42,36 +42,50 @@ def anneal(level: Level, labels: Array, margins: Array, temperatures: Array, sal
 
 @kernel
 def tabulate_ties(level: Level, labels: Array, ties: Array) -> None:
-    """Add to ties[node, label] the weight between the two."""
+    """Add to ties[label, node] the weight between the two."""
     offsets, targets, weights = level
     for node in range(Index(len(labels))):
         for arc in range(offsets[node], offsets[node + 1]):
-            ties[node, labels[targets[arc]]] += weights[arc]
+            ties[labels[targets[arc]], node] += weights[arc]
 
 
 @kernel
-def anneal_few(level: Level, labels: Array, ties: Array, temperatures: Array, salt: int) -> None:
-    """Like `anneal`, among the labels that `ties` has columns for.
+def anneal_few(
+    level: Level, matrix: Array, labels: Array, ties: Array, temperatures: Array, salt: int
+) -> None:
+    """Like `anneal`, among the labels that `ties` has rows for.
 
     A visit costs the number of labels instead of the degree, and a label may be in many places
-    at once, which lets distant groups find each other.
+    at once, which lets distant groups find each other. `matrix` is the level as a dense matrix,
+    whose rows can be added with vector instructions, or else empty.
     """
     offsets, targets, weights = level
-    n_labels = ties.shape[1]
+    n_labels = len(ties)
     for sweep in range(len(temperatures)):
         sweep_salt = scramble(sweep, salt)
         for node in range(Index(len(labels))):
             toss, own = scramble(Index(node), sweep_salt), labels[node]
             tolerance = np.int64(temperatures[sweep] * TOLERANCES[Index(toss >> 20)])
-            own_tie, best_tie = ties[node, own], -(1 << 62)
+            own_tie, best_tie = ties[own, node], -(1 << 62)
             for label in range(Index(n_labels)):
-                best_tie = max(best_tie, choose(label == own, -(1 << 62), ties[node, label]))
+                best_tie = max(best_tie, choose(label == own, -(1 << 62), ties[label, node]))
             if own_tie - best_tie > tolerance:
                 continue
             best = Index((toss & 0xFFFF) * n_labels >> 16)  # equals take turns
-            while best == own or ties[node, best] != best_tie:
+            while best == own or ties[best, node] != best_tie:
                 best = Index(choose(best + 1 < n_labels, best + 1, 0))
             labels[node] = best
+            if len(matrix):
+                _shift(ties[own], ties[best], matrix[node])
+                continue
             for arc in range(offsets[node], offsets[node + 1]):
-                ties[targets[arc], own] -= weights[arc]
-                ties[targets[arc], best] += weights[arc]
+                ties[own, targets[arc]] -= weights[arc]
+                ties[best, targets[arc]] += weights[arc]
+
+
+@inline
+def _shift(source: Array, destination: Array, weights: Array) -> None:
+    for other in range(len(weights)):
+        source[other] -= weights[other]
+    for other in range(len(weights)):
+        destination[other] += weights[other]

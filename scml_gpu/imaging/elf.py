@@ -1,0 +1,37 @@
+"""A multicut solver for elf, the library behind ilastik and PlantSeg pipelines."""
+
+from typing import Any
+
+import numpy as np
+
+from scml_gpu.errors import InputError
+from scml_gpu.graph import Graph
+from scml_gpu.memetic.evolution import evolve
+from scml_gpu.solver import solve
+from scml_kernels.level import Array
+
+# elf's time limit is a ceiling, often of hours, and not a wish to be kept waiting that long.
+MOST_GENERATIONS = 200
+
+
+def elf_solver(graph: Any, costs: Any, time_limit: float | None = None, **ignored: Any) -> Array:
+    """The uint64 label of each node of a bioimage-cpp or nifty graph.
+
+    With `time_limit` it goes on with `evolve`, for that long or 200 generations. Of elf's other
+    arguments only `n_threads` is used.
+    """
+    if hasattr(graph, "uv_ids"):
+        edges, n_nodes = graph.uv_ids(), graph.number_of_nodes
+    elif hasattr(graph, "uvIds"):
+        edges, n_nodes = graph.uvIds(), graph.numberOfNodes
+    else:
+        raise InputError(f"a {type(graph).__name__} has neither uv_ids() nor uvIds()")
+    built = Graph.from_edges(edges, costs, n_nodes=n_nodes)
+    built._may_all_attract = True  # as many a block of a volume does
+    wanted = ignored.get("n_threads")
+    threads = wanted if wanted and wanted > 0 else None
+    if time_limit is None:
+        result = solve(built, threads=threads)
+    else:
+        result = evolve(built, time_limit=time_limit, generations=MOST_GENERATIONS, threads=threads)
+    return result.labels.astype(np.uint64)
