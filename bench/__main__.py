@@ -10,6 +10,7 @@ SUITES = {
     "memetic": "evolve beside the authors' memetic solver, with the convergence figure",
     "operators": "evolve without each of its operators",
     "images": "segmentations beside elf, mutex watershed and GAEC",
+    "reading": "read_graph beside Arrow's CSV reader, and the time to a first answer",
     "agree": "whether the back ends give the same labels on every graph",
     "gpu-counts": "operations, waits and bytes of the GPU path, counted without a GPU",
 }

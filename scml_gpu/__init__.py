@@ -7,7 +7,8 @@ from scml_gpu.errors import DeviceError, InputError
 
 if TYPE_CHECKING:
     from scml_gpu import imaging
-    from scml_gpu.formats import read_graph
+    from scml_gpu.formats.reading import read_graph
+    from scml_gpu.formats.writing import write_graph
     from scml_gpu.graph import Graph
     from scml_gpu.imaging.elf import elf_solver
     from scml_gpu.memetic.evolution import evolve
@@ -25,6 +26,7 @@ __all__ = [
     "imaging",
     "read_graph",
     "solve",
+    "write_graph",
 ]
 
 # Loaded on first use, so that `scml-gpu --help` need not wait for numba.
@@ -34,7 +36,8 @@ _MODULES = {
     "edge_cut": "solver",
     "elf_solver": "imaging.elf",
     "evolve": "memetic.evolution",
-    "read_graph": "formats",
+    "read_graph": "formats.reading",
+    "write_graph": "formats.writing",
     "solve": "solver",
 }
 

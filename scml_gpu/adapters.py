@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from scml_gpu.arrays import gpu_of
+from scml_gpu.arrays import gpu_of, working_on
+from scml_gpu.devices import backend_for
 from scml_gpu.edges import EdgeList, checked
 from scml_gpu.errors import InputError
 from scml_gpu.graph import Graph
@@ -35,6 +36,15 @@ def as_source(graph: Any, weights: Any) -> Graph | EdgeList:
             "(Graph.from_edges), SciPy sparse matrix, NetworkX graph or igraph graph"
         )
     return checked(graph, weights)
+
+
+def as_graph(graph: Any, weights: Any = None, threads: int | None = None) -> Graph:
+    """Built where the input is, for the length of one call."""
+    source = as_source(graph, weights)
+    if isinstance(source, Graph):
+        return source
+    with working_on(home_of(source)):
+        return Graph._build(source, backend_for(*source, threads=threads), borrow=True)
 
 
 def home_of(source: Graph | EdgeList) -> int | None:

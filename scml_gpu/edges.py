@@ -59,6 +59,10 @@ def _check_shapes(edges: tuple[int, ...], weights: tuple[int, ...]) -> None:
 def _number_ids(ids: Array) -> tuple[Array, Array]:
     if (ids != ids).any():
         raise InputError(f"edges{list(first_place(ids != ids))} is NaN, which names no node")
+    if ids.dtype.kind == "i" and ids.size and 0 <= ids.min() <= ids.max() < 2 * ids.size:
+        present = np.zeros(int(ids.max()) + 1, np.bool_)  # spares the sort
+        present[ids] = True
+        return np.flatnonzero(present), (np.cumsum(present, dtype=np.int32) - 1)[ids]
     try:
         distinct, ends = np.unique(ids, return_inverse=True)
     except TypeError:  # ids of mixed types have no order, so keep the one they came in

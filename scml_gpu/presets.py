@@ -54,7 +54,7 @@ class Preset:
     patience: int = 15
 
     # Annealing ends at this share of its first temperature; refinement does the rest.
-    cooled: float = 0.2
+    cooled: float = 0.3
     # Whether `evolve` has only the published recombination and mutation.
     paper_operators: bool = False
 

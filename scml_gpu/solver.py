@@ -3,10 +3,8 @@
 import time
 from typing import Any
 
-from scml_gpu.adapters import as_source, home_of
-from scml_gpu.arrays import working_on
-from scml_gpu.devices import backend_for, run_on
-from scml_gpu.graph import Graph
+from scml_gpu.adapters import as_graph, as_source, home_of
+from scml_gpu.devices import run_on
 from scml_gpu.multilevel.cycle import connected
 from scml_gpu.multilevel.search import cycle_count, search
 from scml_gpu.presets import preset_named
@@ -83,9 +81,5 @@ def edge_cut(graph: Any, labels: Any) -> float:
     >>> edge_cut(Graph.from_edges([(0, 1), (1, 2)], [2, -0.5]), ["a", "a", "b"])
     -0.5
     """
-    source = as_source(graph, None)
-    numbered = checked_labels(labels, source.n_nodes, "labels")
-    if isinstance(source, Graph):
-        return source._cut(numbered)
-    with working_on(home_of(source)):
-        return prepared(source, backend_for(source.edges))._cut(numbered)
+    built = as_graph(graph)
+    return built._cut(checked_labels(labels, built.n_nodes, "labels"))

@@ -104,3 +104,10 @@ def cells(shape=(40, 48), count=6):
     truth = np.linalg.norm(pixels[..., None, :] - centres, axis=-1).argmin(-1) + 1
     border = ndimage.maximum_filter(truth, 3) != ndimage.minimum_filter(truth, 3)
     return truth, np.where(border, 0.9, 0.1).astype(np.float32)
+
+
+def contents(graph):
+    """The ids, and the weight between each pair of them."""
+    edges, weights = graph._edge_list()
+    pairs = map(tuple, graph.node_ids[edges].tolist())
+    return graph.node_ids.tolist(), dict(zip(pairs, weights.tolist(), strict=True))

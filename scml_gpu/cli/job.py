@@ -5,15 +5,16 @@ from argparse import Namespace
 from typing import Any
 
 from scml_gpu.files import check_distinct, check_writable
-from scml_gpu.formats import read_graph
 from scml_gpu.formats.labels import check_labels_path, read_labels, write_labels
+from scml_gpu.formats.reading import read_graph
 from scml_gpu.graph import Graph
 from scml_gpu.result import Result
 from scml_kernels.level import Array
 
 
 def graph_of(options: Namespace) -> Graph:
-    return read_graph(options.graph)
+    names = ("format", "columns", "weight", "decimal", "encoding", "sign")
+    return read_graph(options.graph, **{name: getattr(options, name) for name in names})
 
 
 def load(options: Namespace) -> tuple[Graph, Array]:

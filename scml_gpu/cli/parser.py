@@ -4,6 +4,7 @@ import re
 from argparse import ArgumentParser, BooleanOptionalAction
 from typing import Any, NoReturn
 
+from scml_gpu.formats import GRAPH_FORMATS, WRITTEN_FORMATS
 from scml_gpu.presets import PRESETS
 
 
@@ -33,6 +34,9 @@ def make_parser() -> Parser:
     command("evolve", purpose, _graph, _output, _engine, _search, _evolution)
     evaluate = command("evaluate", "compute the cut of given labels", _graph)
     evaluate.add_argument("labels", metavar="LABELS", help="a file of labels")
+    convert = command("convert", "write a graph in another format", _graph)
+    convert.add_argument("output", metavar="OUT", help="its suffix tells the format")
+    convert.add_argument("--to", choices=WRITTEN_FORMATS, help="overrules the suffix")
     command("segment", "turn an image, a boundary map or affinities into labels", _image, _engine)
     command("doctor", "show versions, GPU and MPI, and check that the back ends agree")
     return parser
@@ -44,6 +48,13 @@ def _json(parser: ArgumentParser) -> None:
 
 def _graph(parser: ArgumentParser) -> None:
     parser.add_argument("graph", metavar="GRAPH", help="a graph file, or - for standard input")
+    add = parser.add_argument_group("reading the graph").add_argument
+    add("--format", metavar="F", help=f"default: by content; {', '.join(GRAPH_FORMATS)}")
+    add("--columns", metavar="S,T,W", help="source, target and weight, by name or position from 1")
+    add("--weight", metavar="NAME", help="the column or edge attribute that holds the weights")
+    add("--decimal", metavar="MARK", help=". or , where 1,234 can be read in two ways")
+    add("--encoding", metavar="NAME", help="default: UTF-8, UTF-16 or Windows-1252, by content")
+    add("--sign", action="store_true", help="reduce the summed weights to +1 and -1")
 
 
 def _output(parser: ArgumentParser) -> None:

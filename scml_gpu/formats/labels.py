@@ -1,21 +1,113 @@
-"""Labels in files."""
+"""Labels in files: under the graph's own ids, or one a line in the order of its nodes."""
+
+import csv
+import io
+import re
 
 import numpy as np
 
-from scml_gpu.files import PathLike, atomic, check_writable
+from scml_gpu.archives import load_array
+from scml_gpu.errors import InputError
+from scml_gpu.files import PathLike
+from scml_gpu.formats.numbers import FORMULA, is_number
+from scml_gpu.formats.rows import (
+    as_text,
+    counts_up,
+    id_cells,
+    joined,
+    plain_ids,
+    write_lines,
+    writing,
+)
+from scml_gpu.formats.source import plain_suffix, read_bytes
+from scml_gpu.formats.text import as_utf8
 from scml_gpu.graph import Graph
+from scml_gpu.problem import checked_labels
 from scml_kernels.level import Array
+
+SEPARATORS = {".csv": ",", ".tsv": "\t"}
+NODE_NAMES, LABEL_NAMES = ("node", "id", "name", "vertex"), ("cluster", "label", "community")
 
 
 def check_labels_path(path: PathLike, graph: Graph) -> None:
-    check_writable(path)
+    suffix = plain_suffix(path)
+    if suffix not in (*SEPARATORS, ".npy", ".txt"):
+        raise InputError(f"cannot write {path}: labels go to .csv, .tsv, .npy or .txt")
+    if suffix == ".txt" and not counts_up(graph.node_ids):
+        raise InputError(
+            f"will not write {path}: one label a line would lose the node ids; use .csv or .tsv"
+        )
 
 
 def write_labels(path: PathLike, graph: Graph, labels: Array) -> None:
-    with atomic(path) as scratch:
-        rows = np.stack([graph.node_ids, labels], axis=1)
-        np.savetxt(scratch, rows, "%d", ",", header="node,cluster", comments="")
+    suffix = plain_suffix(path)
+    with writing(path) as stream:
+        if suffix == ".npy":
+            np.save(stream, labels)
+        elif suffix == ".txt":
+            write_lines(stream, as_text(labels))
+        else:
+            stream.write(f"node{SEPARATORS[suffix]}cluster\n".encode())
+            write_lines(
+                stream, joined(SEPARATORS[suffix], id_cells(graph.node_ids), as_text(labels))
+            )
 
 
 def read_labels(path: PathLike, graph: Graph) -> Array:
-    return np.loadtxt(path, np.int64, delimiter=",", skiprows=1, ndmin=2)[:, 1]
+    try:
+        data = read_bytes(path)
+        if data.startswith(b"\x93NUMPY"):
+            labels = load_array(io.BytesIO(data), len(data))
+        else:
+            labels = _from_text(as_utf8(data, None, []).decode(), graph)
+        return checked_labels(labels, graph.n_nodes, "the file")
+    except (InputError, csv.Error) as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def _from_text(text: str, graph: Graph) -> Array:
+    sample = re.sub(r'"[^"]*"', "", text[:4096])
+    separator = max("\t;,|", key=sample.count) if re.search("[\t;,|]", sample) else " "
+    reader = csv.reader(io.StringIO(text, "\n"), delimiter=separator, skipinitialspace=True)
+    rows = [
+        (reader.line_num, [cell.strip() for cell in row]) for row in reader if "".join(row).strip()
+    ]
+    numbers = {str(name): number for number, name in enumerate(plain_ids(graph.node_ids).tolist())}
+    rows = [(line, row) for line, row in rows if row[0] in numbers or row[0][:1] not in ("#", "%")]
+    columns = [0, 1]
+    for at, (_, row) in enumerate(rows[: max(1, len(rows) - graph.n_nodes)][:10]):
+        names = [cell.lower() for cell in row]
+        found = [
+            [names.index(n) for n in known if n in names] for known in (NODE_NAMES, LABEL_NAMES)
+        ]
+        if all(found) or (len(rows) - at - 1 == graph.n_nodes and not any(map(is_number, row))):
+            columns, rows = [each[0] for each in found] if all(found) else columns, rows[at + 1 :]
+            break
+    if all(not any(row[1:]) for _, row in rows):
+        return np.array([_canonical(row[0]) for _, row in rows], object)
+
+    labels = np.full(graph.n_nodes, None, object)
+    for line, row in rows:
+        if len(row) <= max(columns) or not row[columns[1]]:
+            raise InputError(f"line {line}: the label is missing")
+        name = re.sub(f"^'({FORMULA})", r"\1", row[columns[0]])
+        number = numbers.get(name, numbers.get(_canonical(name)))
+        if number is None or labels[number] is not None:
+            raise InputError(
+                f"line {line}: node {name!r} is {'not in the graph' if number is None else 'listed twice'}"
+            )
+        labels[number] = _canonical(row[columns[1]])
+    if len(rows) < graph.n_nodes:
+        absent = next(name for name, number in numbers.items() if labels[number] is None)
+        raise InputError(
+            f"node {absent!r} has no label ({graph.n_nodes - len(rows):,} in all have none)"
+        )
+    return labels
+
+
+def _canonical(cell: str) -> str:
+    """3.0 and 3.000e+00 are 3."""
+    if re.fullmatch(r"-?\d+[.,]\d*([eE][-+]?\d\d?)?", cell):
+        value = float(cell.replace(",", "."))
+        return str(int(value)) if value.is_integer() else cell
+    return cell

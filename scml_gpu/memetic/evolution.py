@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scml_gpu.adapters import as_source, home_of
+from scml_gpu.adapters import as_graph, home_of
 from scml_gpu.arrays import is_integer, working_on
-from scml_gpu.devices import backend_for, device_named, gpu_count, run_on, wants_gpu
+from scml_gpu.devices import device_named, gpu_count, run_on, wants_gpu
 from scml_gpu.errors import DeviceError, InputError
 from scml_gpu.files import PathLike
 from scml_gpu.graph import Graph
@@ -26,7 +26,6 @@ from scml_gpu.problem import (
     checked_labels,
     checked_seconds,
     checked_seed,
-    prepared,
     warn_if_nothing_repels,
 )
 from scml_gpu.record import Record
@@ -167,14 +166,10 @@ def _own_graph(
 ) -> tuple[Graph | None, int | None]:
     if graph is None and rank > 0:
         return None, None
-    source = as_source(graph, weights)
-    home = home_of(source)
-    with working_on(home):
-        arrays = source._level if isinstance(source, Graph) else source[1:3]
-        built = prepared(source, backend_for(*arrays, threads=threads))
+    built = as_graph(graph, weights, threads)
     if rank == 0:
         warn_if_nothing_repels(built)
-    return built, home
+    return built, home_of(built)
 
 
 def _open_checkpoint(

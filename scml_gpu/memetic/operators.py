@@ -15,7 +15,7 @@ from scml_gpu.multilevel.shaking import Shaker
 from scml_kernels.backend import HOST, Backend, to_host
 from scml_kernels.level import Array, Level
 
-FEW_COLOURS = (4, 7)  # fewer are too tight; more behave like unlimited labels
+FEW_COLOURS = (4, 6)  # fewer are too tight; more behave like unlimited labels
 TABLE_CELLS_PER_ARC = 2  # while ties to all clusters fit this, every cluster keeps its label
 
 
@@ -101,25 +101,26 @@ def reheat(heat: float, depths: range, breeder: Breeder, effort: float) -> Clust
     )
 
 
-def recolour(heat: float, breeder: Breeder, effort: float) -> Clustering:
+def recolour(heat: float, growth: float, breeder: Breeder, effort: float) -> Clustering:
     parent = breeder.parent()
     colours, level = int(parent.labels.max()) + 3, breeder.shaker.level
     if colours * level.n_nodes > TABLE_CELLS_PER_ARC * len(level.targets):
         colours = int(breeder.rng.integers(*FEW_COLOURS))
-    sweeps = round(breeder.around(50 * effort, 2))
+    sweeps = round(breeder.around(100 * effort**growth, 1.5))
     return breeder.shaker.recolour(
-        parent, breeder.around(heat, 1.4), colours, sweeps, breeder.seed()
+        parent, breeder.around(heat, 1.25), colours, sweeps, breeder.seed()
     )
 
 
 PAPER_OPERATORS: dict[Operator, float] = {recombine: 0.9, mutate: 0.1}
-# Two heats of each annealer, since the right one depends on the graph.
+# The warm recolouring mends the parent in many short tries; the hot one all but starts anew, and
+# gains from any length.
 OPERATORS: dict[str, Operator] = {
     "reheat groups": partial(reheat, 0.25, range(1, 4)),
     "reheat nodes": partial(reheat, 0.25, range(1)),
     "restart": restart,
-    "recolour warm": partial(recolour, 0.22),
-    "recolour hot": partial(recolour, 0.5),
+    "recolour warm": partial(recolour, 0.2, 0.5),
+    "recolour hot": partial(recolour, 0.3, 1),
     "noisy greedy": noisy_greedy,
     "recombine regions": recombine_regions,
     "recombine": recombine,
