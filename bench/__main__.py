@@ -3,6 +3,8 @@ import importlib
 
 SUITES = {
     "compare": "cut, time and memory beside the authors' solver and GAEC",
+    "strong": "the strong preset beside GAEC with Kernighan–Lin",
+    "scaling": "time and memory an edge, up to 92 million edges and on awkward shapes",
     "paper": "the paper preset beside the authors' solver, best of ten seeds",
     "profile": "time by phase and level, and its serial share",
     "records": "evolve on two ranks beside the best published cuts",
@@ -11,6 +13,7 @@ SUITES = {
     "operators": "evolve without each of its operators",
     "images": "segmentations beside elf, mutex watershed and GAEC",
     "reading": "read_graph beside Arrow's CSV reader, and the time to a first answer",
+    "bounds": "gaps of the lower bound and proofs of the exact solver, by family",
     "agree": "whether the back ends give the same labels on every graph",
     "gpu-counts": "operations, waits and bytes of the GPU path, counted without a GPU",
 }

@@ -24,7 +24,7 @@ def run(options):
     )
     arrow = (
         pyarrow.csv.ReadOptions(skip_rows=1, autogenerate_column_names=True),
-        pyarrow.csv.ParseOptions(" "),
+        pyarrow.csv.ParseOptions(delimiter=" "),
     )
     for case in cases(options.graphs or ["mosaic2m"]):
         _, edges, weights = case.arrays()

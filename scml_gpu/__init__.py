@@ -7,6 +7,8 @@ from scml_gpu.errors import DeviceError, InputError
 
 if TYPE_CHECKING:
     from scml_gpu import imaging
+    from scml_gpu.bounds.bound import lower_bound
+    from scml_gpu.bounds.exact import solve_exact
     from scml_gpu.formats.reading import read_graph
     from scml_gpu.formats.writing import write_graph
     from scml_gpu.graph import Graph
@@ -24,8 +26,10 @@ __all__ = [
     "elf_solver",
     "evolve",
     "imaging",
+    "lower_bound",
     "read_graph",
     "solve",
+    "solve_exact",
     "write_graph",
 ]
 
@@ -36,6 +40,8 @@ _MODULES = {
     "edge_cut": "solver",
     "elf_solver": "imaging.elf",
     "evolve": "memetic.evolution",
+    "lower_bound": "bounds.bound",
+    "solve_exact": "bounds.exact",
     "read_graph": "formats.reading",
     "write_graph": "formats.writing",
     "solve": "solver",

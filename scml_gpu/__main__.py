@@ -1,5 +1,3 @@
-import sys
+from scml_gpu.cli import script
 
-from scml_gpu.cli import main
-
-sys.exit(main())
+script()

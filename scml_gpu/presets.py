@@ -12,6 +12,7 @@ class Step(Enum):
     GREEDY = auto()  # fresh, by greedy contraction: best on real weights
     PROPAGATE = auto()  # fresh, by label propagation: escapes the early mistakes of greed
     SEARCH = auto()  # the paper's global search
+    NOISY = auto()  # fresh, by greedy contraction of disturbed weights
     ANNEAL = auto()  # the best so far, heated and cooled
 
 
@@ -55,6 +56,12 @@ class Preset:
 
     # Annealing ends at this share of its first temperature; refinement does the rest.
     cooled: float = 0.3
+    # The noise, heat and length of the steps NOISY and ANNEAL. With a table of ties, as on dense
+    # graphs, a sweep is cheap enough for many more.
+    noise: float = 0.25
+    heat: float = 0.25
+    annealing_sweeps: int = 20
+    dense_annealing_sweeps: int = 500
     # Whether `evolve` has only the published recombination and mutation.
     paper_operators: bool = False
 
@@ -69,7 +76,15 @@ PAPER = Preset(
     shortcuts=False,
     paper_operators=True,
 )
-STRONG = replace(DEFAULT)
+STRONG = replace(
+    DEFAULT,
+    first_reach=0,
+    refinement_rounds=5,
+    search_above=0,
+    searches=3,
+    steps=(*DEFAULT.steps, Step.ANNEAL, Step.NOISY, Step.ANNEAL, Step.NOISY, Step.SEARCH),
+    coarse_steps=(*DEFAULT.steps, Step.ANNEAL),
+)
 PRESETS = {"default": DEFAULT, "strong": STRONG, "paper": PAPER}
 
 

@@ -1,5 +1,6 @@
 """The best clustering of a run so far, with its history and progress bar."""
 
+import math
 import time
 from typing import Any, Self
 
@@ -8,7 +9,7 @@ import numpy as np
 from scml_gpu.arrays import import_cupy, working_on
 from scml_gpu.graph import Graph
 from scml_gpu.multilevel.cycle import Clustering
-from scml_gpu.result import Result, z_value
+from scml_gpu.result import Result, meets, z_value
 from scml_kernels.backend import to_host
 
 BAR = "{percentage:3.0f}%|{bar}| {elapsed}{postfix}"
@@ -20,6 +21,7 @@ class Record:
     def __init__(self, graph: Graph, started: float, threads: int | None, progress: bool) -> None:
         self.graph, self.started, self.threads = graph, started, threads
         self.history: list[tuple[float, float]] = []
+        self.bound, self.is_proven = -math.inf, False
         self.bar: Any = None
         if progress:
             from tqdm import tqdm
@@ -45,7 +47,11 @@ class Record:
 
     @property
     def is_optimal(self) -> bool:
-        return bool(self.history) and self.best.cut <= self.graph._integer_repulsion
+        if self.is_proven or not self.history:
+            return self.is_proven
+        if self.best.cut <= self.graph._integer_repulsion:
+            return True
+        return self.bound > -math.inf and meets(self.bound, self.cut, self.graph._repulsion)
 
     def offer(self, found: Clustering) -> None:
         if self.history and found.cut >= self.best.cut:
@@ -68,13 +74,13 @@ class Record:
             labels = to_host(labels) if home is None else import_cupy().asarray(labels)
             n_clusters = int(labels.max()) + 1 if len(labels) else 0
             labels = labels.astype(np.int64)
-        optimal = self.is_optimal
+        optimal, perfect = self.is_optimal, self.best.cut == graph._integer_repulsion
         return Result(
             labels=labels,
             cut=self.cut,
             n_clusters=n_clusters,
-            z_value=0.0 if optimal else z_value(self.cut, graph._repulsion),
-            lower_bound=self.cut if optimal else min(graph._repulsion, self.cut),
+            z_value=0.0 if perfect else z_value(self.cut, graph._repulsion),
+            lower_bound=self.cut if optimal else min(max(graph._repulsion, self.bound), self.cut),
             optimal=optimal,
             device=device,
             seconds=self.seconds,

@@ -47,3 +47,8 @@ def z_value(cut: float, repulsion: float) -> float:
     if repulsion == 0 or cut == math.inf:
         return math.inf
     return max(0.0, 1 - cut / repulsion)
+
+
+def meets(bound: float, cut: float, repulsion: float) -> bool:
+    """Whether a bound proves a cut optimal, to a billionth of its size and of its excess."""
+    return math.isfinite(cut - bound) and cut - bound <= 1e-9 * min(cut - repulsion, abs(cut))

@@ -4,6 +4,7 @@ import time
 from typing import Any
 
 from scml_gpu.adapters import as_graph, as_source, home_of
+from scml_gpu.bounds.bound import bound_by, default_seconds
 from scml_gpu.devices import run_on
 from scml_gpu.multilevel.cycle import connected
 from scml_gpu.multilevel.search import cycle_count, search
@@ -24,6 +25,7 @@ def solve(
     threads: int | None = None,
     initial: Any = None,
     progress: bool = False,
+    bound: bool = False,
 ) -> Result:
     """Cluster a signed graph so that the summed weight between clusters is low.
 
@@ -43,6 +45,8 @@ def solve(
         The result is never worse than these.
     progress : bool
         Show a bar on standard error.
+    bound : bool
+        Spend the default time of `lower_bound` on tightening `Result.lower_bound`.
 
     Examples
     --------
@@ -68,6 +72,10 @@ def solve(
                 record.show(number / cycle_count(level, settings))
                 if record.is_optimal:
                     break
+            if bound and not record.is_optimal:
+                record.bound = bound_by(
+                    built, time.perf_counter() + default_seconds(built), record.cut
+                )
         return record.result(backend.name, home)
 
     return run_on(device, threads, source, home, work)

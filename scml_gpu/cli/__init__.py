@@ -1,5 +1,6 @@
 """The `scml-gpu` command. Each subcommand is a module here with a function `run`."""
 
+import gc
 import importlib
 import signal
 import sys
@@ -9,6 +10,15 @@ from typing import Any
 
 from scml_gpu.cli.parser import make_parser
 from scml_gpu.errors import DeviceError, InputError, MissingExtra
+
+
+def script() -> None:
+    """The process is ours alone, so it can skip what only costs time at the start and end."""
+    sys.modules.setdefault("pandas", None)  # type: ignore[arg-type]  # Arrow would import it unasked
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -2,7 +2,7 @@ from argparse import Namespace
 from typing import Any
 
 from scml_gpu.cli.job import engine_of, load, save, shows_progress
-from scml_gpu.cli.report import report, result_facts
+from scml_gpu.cli.report import gap_facts, report, result_facts
 from scml_gpu.errors import InputError, require
 from scml_gpu.files import atomic, check_picture_path
 from scml_gpu.memetic.evolution import Options, run_islands
@@ -27,6 +27,7 @@ def _run(options: Namespace, world: Any) -> int:
         time_limit=options.time_limit,
         generations=options.generations,
         initial=initial,
+        bound=options.bound,
         checkpoint=options.checkpoint,
         progress=shows_progress(options),
         **engine_of(options),
@@ -36,7 +37,8 @@ def _run(options: Namespace, world: Any) -> int:
         save(options, graph, result)
         if options.plot:
             _plot(options.plot, result)
-        report(result_facts(graph, result) | {"islands": world.size}, options.json)
+        gap = gap_facts(result) if options.bound else {}
+        report(result_facts(graph, result) | gap | {"islands": world.size}, options.json)
 
     with Interruption() as interruption:
         result, number = run_islands(graph, None, settings, world, interruption)

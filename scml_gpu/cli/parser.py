@@ -32,6 +32,8 @@ def make_parser() -> Parser:
     command("solve", "cluster a graph", _graph, _output, _engine, _search)
     purpose = "search for a lower cut for a given time; under mpiexec, one island a rank"
     command("evolve", purpose, _graph, _output, _engine, _search, _evolution)
+    exact = command("exact", "find the lowest cut and prove it", _graph, _output)
+    exact.add_argument("--time-limit", type=float, metavar="S", help="seconds (default: none)")
     evaluate = command("evaluate", "compute the cut of given labels", _graph)
     evaluate.add_argument("labels", metavar="LABELS", help="a file of labels")
     convert = command("convert", "write a graph in another format", _graph)
@@ -110,4 +112,5 @@ def _evolution(parser: ArgumentParser) -> None:
 def _search(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--initial", metavar="LABELS", help="labels to start from; the result is never worse")
+    add("--bound", action="store_true", help="also say how far from optimal the cut can be")
     add("--progress", action="store_true", help="show a bar even if standard error is no terminal")

@@ -24,6 +24,13 @@ def result_facts(graph: Graph, result: Result) -> dict[str, Any]:
     }
 
 
+def gap_facts(result: Result) -> dict[str, Any]:
+    """The optimum lies between cut and bound, and the gap is a share of the bound."""
+    distance = 0.0 if result.optimal else result.cut - result.lower_bound
+    gap = distance and distance / abs(result.lower_bound or result.cut)
+    return {"gap": math.inf if math.isnan(gap) else gap}
+
+
 def report(facts: dict[str, Any], as_json: bool) -> None:
     if as_json:
         print("{" + ", ".join(f'"{key}": {_json(value)}' for key, value in facts.items()) + "}")
@@ -43,6 +50,8 @@ def _json(value: Any) -> str:
 def _text(key: str, value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "not proven" if key == "optimal" else "no"
+    if key == "gap":
+        return f"within {100 * value:.3g}% of optimal"
     if key in ("seconds", "z_value"):
         return f"{value:.3f}"
     return f"{value:,.12g}" if isinstance(value, int | float) else str(value)

@@ -29,7 +29,8 @@ def read_edgelist(text: bytes, request: Request) -> EdgeList:
     if names is None:
         if not layout.named and len(edges) and edges.min() < 0 <= weights.min():
             raise InputError(
-                f"nodes are negative and no weight is, so the columns may be in another order; {ASK}"
+                "nodes are negative and no weight is, so the columns may be in another order; "
+                f"{ASK}"
             )
         return checked(edges, weights, relabel=True)
     known = set(names)
@@ -101,6 +102,7 @@ def _without_dictionaries(text: bytes, name: str) -> bytes:
     text = re.sub(entry, rb"\1", text)
     if left := re.search(rb"(?m)\{[^\n]*$", text):
         raise InputError(
-            f"line {line_at(text, left.start())}: the edge has no {name!r}; name another attribute with --weight"
+            f"line {line_at(text, left.start())}: the edge has no {name!r}; name another "
+            "attribute with --weight"
         )
     return text

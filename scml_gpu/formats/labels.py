@@ -94,7 +94,8 @@ def _from_text(text: str, graph: Graph) -> Array:
         number = numbers.get(name, numbers.get(_canonical(name)))
         if number is None or labels[number] is not None:
             raise InputError(
-                f"line {line}: node {name!r} is {'not in the graph' if number is None else 'listed twice'}"
+                f"line {line}: node {name!r} is "
+                f"{'not in the graph' if number is None else 'listed twice'}"
             )
         labels[number] = _canonical(row[columns[1]])
     if len(rows) < graph.n_nodes:

@@ -30,7 +30,8 @@ def read_mtx(text: bytes, request: Request) -> EdgeList:
     form, field, symmetry, *sizes = ((word or b"0").lower().decode() for word in header.groups())
     if field not in ("real", "double", "integer") or symmetry not in ("general", "symmetric"):
         raise InputError(
-            f"line 1: a {field} {symmetry} matrix has no signed weights; it must be real or integer, and general or symmetric"
+            f"line 1: a {field} {symmetry} matrix has no signed weights; it must be real or "
+            "integer, and general or symmetric"
         )
     n, columns, entries = map(int, sizes)
     if form == "array":
@@ -50,7 +51,8 @@ def read_mtx(text: bytes, request: Request) -> EdgeList:
         )
     if filled.sum() != entries:
         raise InputError(
-            f"{entries:,} entries are declared, but {filled.sum():,} follow; the file is incomplete or damaged"
+            f"{entries:,} entries are declared, but {filled.sum():,} follow; the file is "
+            "incomplete or damaged"
         )
     try:
         stream = io.BytesIO(text[: header.end()].lstrip() + body.rstrip() + b"\n")

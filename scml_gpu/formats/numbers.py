@@ -138,7 +138,8 @@ def _whole_numbers(column: Column, named: bool) -> Array:
             return None
         raise column.refuse(
             fractional.argmax(),
-            "the node {} is a fraction; say which columns hold source, target and weight, as in --columns 2,3,1",
+            "the node {} is a fraction; say which columns hold source, target and weight, as "
+            "in --columns 2,3,1",
         )
     if (np.abs(values) < 2**53).all():
         return values.astype(np.int64)

@@ -58,7 +58,7 @@ def read_any(text: bytes, layout: Layout) -> list[Column]:
         if layout.separator == SPACE:
             (cells, _), counts = words(rows)
         else:
-            trimmed = pc.utf8_rtrim(rows.cells, f" \t{layout.separator}")
+            trimmed = pc.utf8_rtrim(rows.cells, f" \t\n{layout.separator}")
             parts = pc.split_pattern(trimmed, layout.separator)
             cells, counts = parts.flatten(), to_numpy(pc.list_value_length(parts))
         lines = rows.lines

@@ -55,9 +55,8 @@ def write_graph(graph: Any, path: PathLike, *, format: str | None = None) -> Non
             _write_metis(stream, n, edges, weights)
         elif format == "mtx":
             field = "integer" if weights.dtype.kind == "i" else "real"
-            stream.write(
-                f"%%MatrixMarket matrix coordinate {field} symmetric\n{n} {n} {len(edges)}\n".encode()
-            )
+            stream.write(f"%%MatrixMarket matrix coordinate {field} symmetric\n".encode())
+            stream.write(f"{n} {n} {len(edges)}\n".encode())
             write_lines(
                 stream, joined(" ", *map(as_text, (edges[:, 1] + 1, edges[:, 0] + 1, weights)))
             )
@@ -70,7 +69,8 @@ def format_for(path: PathLike, format: str | None) -> str:
     chosen = format or SUFFIXES.get(suffix, suffix[1:])
     if chosen not in WRITTEN_FORMATS:
         raise InputError(
-            f"cannot tell how to write {path}: end its name in .txt, .csv, .tsv, .multicut, .graph, "
+            f"cannot tell how to write {path}: end its name in .txt, .csv, .tsv, .multicut, "
+            ".graph, "
             f".mtx or .npz, or give one of the formats {', '.join(WRITTEN_FORMATS)}"
         )
     return (

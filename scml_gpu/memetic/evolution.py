@@ -46,6 +46,7 @@ class Options(NamedTuple):
     initial: Any
     checkpoint: PathLike | None
     progress: bool
+    bound: bool
 
 
 class Outcome(NamedTuple):
@@ -67,6 +68,7 @@ def evolve(
     comm: Any = None,
     checkpoint: PathLike | None = None,
     progress: bool = False,
+    bound: bool = False,
 ) -> Result:
     """Search for a lower cut than `solve` finds, for as long as allowed.
 
@@ -82,6 +84,9 @@ def evolve(
         One island a rank. All ranks must call, and all get the same result.
     checkpoint : folder, optional
         Where rank 0 saves its population every few seconds, and resumes from.
+    bound : bool
+        Let rank 0 spend up to a quarter of the time on `Result.lower_bound`, and stop as soon as
+        the cut meets it.
 
     Raises
     ------
@@ -94,7 +99,7 @@ def evolve(
     -2.0
     """
     options = Options(
-        time_limit, generations, preset, seed, device, threads, initial, checkpoint, progress
+        time_limit, generations, preset, seed, device, threads, initial, checkpoint, progress, bound
     )
     with Interruption() as interruption:
         result, number = run_islands(graph, weights, options, comm, interruption)
@@ -144,6 +149,8 @@ def run_islands(
                     checkpoint,
                 )
                 with working_on(gpu if island.breeder.backend.name == "gpu" else None):
+                    if options.bound and comm.rank == 0:
+                        island.find_bound()
                     island.run()
                 return island
             except BaseException:

@@ -1,15 +1,17 @@
 """One island: fill a population, then one offspring a generation."""
 
 import math
+import time
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
+from scml_gpu.bounds.bound import bound_by, default_seconds
 from scml_gpu.memetic.checkpoint import Checkpoint
 from scml_gpu.memetic.gossip import Gossip
 from scml_gpu.memetic.interruption import Interruption
-from scml_gpu.memetic.operators import OPERATORS, PAPER_OPERATORS, SPARSE_ONLY, Breeder
+from scml_gpu.memetic.operators import OPERATORS, PAPER_OPERATORS, Breeder
 from scml_gpu.memetic.population import Population
 from scml_gpu.memetic.schedule import Schedule
 from scml_gpu.multilevel.cycle import Clustering
@@ -22,6 +24,7 @@ from scml_kernels.backend import HOST, Backend, to_host
 from scml_kernels.host.ordering import canonical
 from scml_kernels.level import Level
 
+BOUND_SHARE = 0.25  # of the time limit
 FILLING_SHARE = 0.1  # of the budget; this and the sizes are the paper's
 SMALLEST, LARGEST = 3, 100
 # A population has stalled when it has gone without gain for as long as it took to get there, and
@@ -92,13 +95,20 @@ class Island:
             self.population.add(founder)
             self.record.offer(founder)
 
+    def find_bound(self) -> None:
+        record, seconds = self.record, BOUND_SHARE * self.budget.seconds
+        deadline = time.perf_counter() + (
+            seconds if seconds < math.inf else default_seconds(record.graph)
+        )
+        record.bound = bound_by(record.graph, deadline, record.cut, self.should_stop)
+
     def run(self) -> None:
         self._fill()
         self.gained_at = self._spent()
-        counted, dense = self.budget.is_counted, len(self.breeder.shaker.matrix) > 0
+        counted = self.budget.is_counted
         work = MOST_WORK_COUNTED if counted else MOST_WORK_TIMED
         schedule = Schedule(
-            [name for name in OPERATORS if not (dense and name in SPARSE_ONLY)],
+            self.breeder.useful_operators(),
             self.budget.generations if counted else min(self.budget.seconds, 3600),
             max(1, work / (1 + self.host_level.n_nodes)),
         )

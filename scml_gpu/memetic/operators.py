@@ -6,6 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from scml_gpu.bounds.guide import Guide
 from scml_gpu.memetic.population import Population
 from scml_gpu.multilevel.cycle import Clustering, Tools, cycle
 from scml_gpu.multilevel.regions import best_of_both
@@ -16,6 +17,8 @@ from scml_kernels.backend import HOST, Backend, to_host
 from scml_kernels.level import Array, Level
 
 FEW_COLOURS = (4, 6)  # fewer are too tight; more behave like unlimited labels
+# The relaxation needs about ten rounds to give good advice, which on a larger graph takes too long.
+GUIDED_UP_TO_EDGES, MOST_ROUNDS = 50_000, 10
 TABLE_CELLS_PER_ARC = 2  # while ties to all clusters fit this, every cluster keeps its label
 
 
@@ -35,6 +38,17 @@ class Breeder:
         if is_small(self.level, preset):
             return Sequential(preset), self.shaker.level
         return large_tools(self.backend, self.level, preset), self.level
+
+    @cached_property
+    def guide(self) -> Guide:
+        return Guide(self.shaker.level)
+
+    def useful_operators(self) -> list[str]:
+        # On a dense graph these only repeat, ten times more slowly, what recolouring does.
+        useless = ["reheat groups", "reheat nodes", "restart"] if len(self.shaker.matrix) else []
+        if useless or self.level.n_edges > GUIDED_UP_TO_EDGES:
+            useless.append("follow relaxation")
+        return [name for name in OPERATORS if name not in useless]
 
     def seed(self) -> int:
         return int(self.rng.integers(2**32))
@@ -93,6 +107,12 @@ def noisy_greedy(breeder: Breeder, effort: float) -> Clustering:
     return breeder.shaker.noisy_greedy(breeder.around(0.3, 2.5), breeder.seed())
 
 
+def follow_relaxation(breeder: Breeder, effort: float) -> Clustering:
+    shaker = breeder.shaker
+    rounds = min(MOST_ROUNDS, 1 + GUIDED_UP_TO_EDGES // (1 + shaker.level.n_edges))
+    return shaker.polish(breeder.guide.groups(rounds, shaker.should_stop), breeder.seed())
+
+
 def reheat(heat: float, depths: range, breeder: Breeder, effort: float) -> Clustering:
     # It mends locally, where many short tries gain more than one long one.
     depth, sweeps = int(breeder.rng.choice(depths)), round(breeder.around(20 * effort**0.5, 1.5))
@@ -122,8 +142,7 @@ OPERATORS: dict[str, Operator] = {
     "recolour warm": partial(recolour, 0.2, 0.5),
     "recolour hot": partial(recolour, 0.3, 1),
     "noisy greedy": noisy_greedy,
+    "follow relaxation": follow_relaxation,
     "recombine regions": recombine_regions,
     "recombine": recombine,
 }
-# On a dense graph these only repeat, ten times more slowly, what recolouring does.
-SPARSE_ONLY = ("reheat groups", "reheat nodes", "restart")

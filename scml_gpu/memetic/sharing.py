@@ -34,6 +34,7 @@ def shared_graph(comm: Any, own: Graph | None) -> Graph:
 def agree_on_best(comm: Any, record: Record) -> None:
     """Give every rank's record the best clustering of all, and the history of the whole job."""
     cuts, histories = zip(*comm.allgather((record.best.cut, record.history)), strict=True)
+    record.bound = comm.bcast(record.bound)
     winner = cuts.index(min(cuts))
     record.best = Clustering(_broadcast(comm, record.best.labels, winner), cuts[winner])
     final = histories[winner][-1]

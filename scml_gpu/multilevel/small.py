@@ -3,7 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from scml_gpu.multilevel.cycle import Clustering, cycle, fuse
+from scml_gpu.multilevel.regions import best_of_both
 from scml_gpu.multilevel.sequential import Coarsening, Sequential
+from scml_gpu.multilevel.shaking import Shaker
 from scml_gpu.presets import Preset, Step
 from scml_kernels.level import Level
 from scml_kernels.primitives.hashing import derive
@@ -16,14 +18,25 @@ def search_small(
     searcher = (
         Sequential(preset, Coarsening.PAIRS) if preset.search_by_pairs else Sequential(preset)
     )
+    shaker = Shaker(level, preset)
     for number, step in enumerate(steps):
         salt = derive(seed, number)
-        if best is not None and step is Step.SEARCH:
-            best = cycle(searcher, level, salt, start=best.labels)
-        else:
-            if step is Step.GREEDY:
-                fresh = cycle(Sequential(preset, Coarsening.GREEDY), level, salt)
-            else:
-                fresh = cycle(Sequential(preset), level, salt)
+        if best is None or step in (Step.GREEDY, Step.PROPAGATE):
+            coarsening = Coarsening.GREEDY if step is Step.GREEDY else Coarsening.PROPAGATION
+            fresh = cycle(Sequential(preset, coarsening), level, salt)
             best = fresh if best is None else fuse(searcher, level, best, fresh, salt)
+        elif step is Step.SEARCH:
+            best = cycle(searcher, level, salt, start=best.labels)
+        elif level.n_edges:
+            best = best_of_both(level, best, _shaken(shaker, step, best, salt))
         yield best
+
+
+def _shaken(shaker: Shaker, step: Step, best: Clustering, seed: int) -> Clustering:
+    preset = shaker.preset
+    if step is Step.NOISY:
+        return shaker.noisy_greedy(preset.noise, seed)
+    if len(shaker.matrix):
+        colours = int(best.labels.max()) + 3
+        return shaker.recolour(best, preset.heat, colours, preset.dense_annealing_sweeps, seed)
+    return shaker.reheat(best, preset.heat, 1, preset.annealing_sweeps, seed)

@@ -1,0 +1,1 @@
+"""How far from optimal a clustering can be: lower bounds, and the exact solver."""

@@ -1,0 +1,117 @@
+"""`solve_exact`."""
+
+import math
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from scml_gpu.adapters import as_graph, home_of
+from scml_gpu.bounds.bound import bound_by, cut_bound, repulsion_of
+from scml_gpu.bounds.conflicts import Conflicts
+from scml_gpu.bounds.program import Program
+from scml_gpu.bounds.reduction import reduce
+from scml_gpu.errors import require
+from scml_gpu.graph import Graph
+from scml_gpu.multilevel.cycle import connected
+from scml_gpu.multilevel.search import search
+from scml_gpu.presets import STRONG
+from scml_gpu.problem import checked_seconds, warn_if_nothing_repels
+from scml_gpu.record import Record
+from scml_gpu.result import Result
+from scml_kernels.backend import HOST
+from scml_kernels.level import Array, Index
+
+# The heuristic and then a quick bound each get this share of the time, in case no proof follows.
+PRELUDE_SHARE = 0.15
+BOUND_SECONDS_PER_EDGE = 5e-6
+
+
+def solve_exact(graph: Any, weights: Any = None, *, time_limit: float | None = None) -> Result:
+    """Find the lowest cut and prove it, or return the best clustering and bound in the time.
+
+    Needs the extra `exact`. `Result.optimal` says whether the proof is complete.
+
+    Parameters
+    ----------
+    graph, weights
+        As for `solve`.
+    time_limit : float, optional
+        Seconds. Without one, a hard graph can take for ever.
+
+    Examples
+    --------
+    >>> result = solve_exact([(0, 1), (1, 2), (0, 2)], [2, -3, 1])
+    >>> result.cut, result.optimal
+    (-2.0, True)
+    """
+    started, seconds = time.perf_counter(), checked_seconds(time_limit, math.inf)
+    require("highspy", "exact")
+    built = as_graph(graph, weights)
+    warn_if_nothing_repels(built)
+    level, record = HOST.take_level(built._level), Record(built, started, None, False)
+    for found in search(HOST, level, STRONG, 0):
+        record.offer(found)
+        if record.is_optimal or record.seconds > PRELUDE_SHARE * seconds:
+            break
+    if not record.is_optimal:
+        quick = min(PRELUDE_SHARE * seconds, BOUND_SECONDS_PER_EDGE * built.n_edges)
+        record.bound = bound_by(built, time.perf_counter() + quick, record.cut)
+    if not record.is_optimal and record.seconds < seconds:
+        labels, bound, record.is_proven = _prove(record, started + seconds)
+        record.offer(connected(HOST, level, labels))
+        record.bound = max(record.bound, bound)
+    return record.result("cpu", home_of(built))
+
+
+def _prove(record: Record, deadline: float) -> tuple[Array, float, bool]:
+    """The best labels, a bound on the cut, and whether the labels are proven optimal."""
+    n, (edges, weights) = record.graph.n_nodes, record.graph._edge_list()
+    floor = repulsion_of(weights)
+    whole = weights.dtype.kind == "i" and np.abs(weights, dtype=np.float64).sum() < 2**53
+    # Where "never" is violated nothing else matters, and the level's integers keep that order.
+    if not np.isfinite(weights).all() or np.abs(weights).max() > 1e290:
+        edges, weights = Graph(record.graph._level)._edge_list()
+        floor = -math.inf
+    conflicts = Conflicts(n, edges, weights.astype(np.float64))
+    known = np.abs(conflicts.weights[conflicts.violated(record.best.labels)]).sum()
+    # No better clustering violates an edge heavier than that, and sums with it would be coarse.
+    conflicts.weights = np.clip(conflicts.weights, -2 * known, 2 * known)
+    conflicts, mapping, fixed = reduce(conflicts, lambda: time.perf_counter() >= deadline)
+
+    labels = np.empty(conflicts.n_nodes, np.int64)
+    labels[mapping] = record.best.labels
+    components = conflicts.components(np.ones(len(conflicts.weights), np.bool_))
+    labels = np.unique(labels * len(labels) + components, return_inverse=True)[1]
+    programs, complete = [], True
+    for nodes, part in _parts_in_conflict(conflicts, components, labels):
+        if not (complete := time.perf_counter() < deadline):
+            break
+        programs.append((nodes, Program(part, labels[nodes], whole, deadline)))
+        programs[-1][1].solve_relaxation()
+    for nodes, program in programs:
+        program.solve_integers()
+        _, firsts, clusters = np.unique(program.labels, return_index=True, return_inverse=True)
+        labels[nodes] = len(labels) + nodes[firsts][clusters]
+
+    bound = cut_bound(floor, fixed + sum(program.bound for _, program in programs), whole)
+    proven = complete and all(program.is_proven for _, program in programs)
+    return labels[mapping].astype(Index), bound, proven
+
+
+def _parts_in_conflict(
+    conflicts: Conflicts, components: Array, labels: Array
+) -> Iterator[tuple[Array, Conflicts]]:
+    """Each component of the positive edges in which the labels violate any, smallest first."""
+    sides = components[conflicts.edges].T
+    owners = np.where(sides[0] == sides[1], sides[0], len(components))
+    by_component = [
+        (np.argsort(keys, kind="stable"), np.sort(keys)) for keys in (components, owners)
+    ]
+    troubled, sizes = np.unique(owners[conflicts.violated(labels)]), np.bincount(components)
+    for component in sorted(troubled, key=sizes.__getitem__):
+        span = np.array([component, component + 1], components.dtype)
+        nodes, edges = (order[slice(*np.searchsorted(keys, span))] for order, keys in by_component)
+        local = np.searchsorted(nodes, conflicts.edges[edges])
+        yield nodes, Conflicts(len(nodes), local, conflicts.weights[edges])

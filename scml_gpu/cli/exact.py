@@ -1,0 +1,19 @@
+import signal
+from argparse import Namespace
+
+from scml_gpu.bounds.exact import solve_exact
+from scml_gpu.cli.job import load, save
+from scml_gpu.cli.report import gap_facts, report, result_facts
+
+
+def run(options: Namespace) -> None:
+    graph, _ = load(options)
+    # Python's handlers would not run until HiGHS returns, and nothing is being written yet.
+    handlers = {n: signal.signal(n, signal.SIG_DFL) for n in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        result = solve_exact(graph, time_limit=options.time_limit)
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+    save(options, graph, result)
+    report(result_facts(graph, result) | gap_facts(result), options.json)
