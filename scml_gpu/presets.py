@@ -23,7 +23,7 @@ class Preset:
     small_edges: float = 300_000
     # A larger one goes there only when it has shrunk this many times too, to keep that serial
     # work a small share.
-    small_shrink: int = 16
+    small_shrink: int = 6
     # A level that keeps more than this share of its nodes has stalled, and counts as small.
     stalled: float = 0.9
 
@@ -33,7 +33,7 @@ class Preset:
     # More rounds make larger clusters, hence fewer levels to refine on, and worse cuts.
     coarsening_rounds: int = 1
     refinement_rounds: int = 3
-    # Global search on a large graph pays only if the first cycle ends this far from the lower
+    # Global search pays only if the cut is still this far from the lower
     # bound (as a z-value): it gains 1% on social graphs, and 0.15% on images for half the time.
     search_above: float = 0.2
     searches: int = 1
@@ -42,8 +42,12 @@ class Preset:
     firmness: int = 3
 
     steps: tuple[Step, ...] = (Step.GREEDY, Step.PROPAGATE, Step.SEARCH)
+    # If the first step ends this near the lower bound, as on connectomes, little is in doubt,
+    # and the other steps see each cluster's core as one node.
+    focus_below: float = 0.02
+    focus_firmness: int = 7
     # On the small level beneath large ones, where refinement above repeats most of the gain.
-    coarse_steps: tuple[Step, ...] = (Step.GREEDY, Step.SEARCH)
+    coarse_steps: tuple[Step, ...] = (Step.GREEDY,)
     # Global search coarsens by pairs, which gives it more levels to move groups on.
     search_by_pairs: bool = True
     coarsening_sweeps: int = 1
@@ -74,6 +78,8 @@ PAPER = Preset(
     coarsening_sweeps=5,
     refinement_sweeps=5,
     shortcuts=False,
+    search_above=0,
+    focus_below=0,
     paper_operators=True,
 )
 STRONG = replace(

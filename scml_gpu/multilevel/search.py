@@ -40,7 +40,7 @@ def search(
         return
 
     tools = large_tools(backend, level, preset)
-    best = cycle(tools, level, seed)
+    best = cycle(tools, level, derive(seed, -1))
     if start is not None:
         best = fuse(tools, level, start, best, derive(seed, 0))
     yield best

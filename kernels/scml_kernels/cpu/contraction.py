@@ -9,7 +9,7 @@ from scml_kernels.primitives.branchless import choose
 from scml_kernels.primitives.tally import add, new_tally, slot_bits, take, widest_row
 
 END = 0xFFFFFFFF
-LARGE_CLUSTER = 4096  # arcs
+GATHERED = np.uint64(1024)  # arcs at a time
 
 
 def contract(team: Team, level: Level, labels: Array, prune: bool = True) -> tuple[Level, Array]:
@@ -86,26 +86,35 @@ def _sum_rows(
     """Sum parallel edges, and return whether every sum fits the type of the weights."""
     offsets, targets, weights = level
     room, fits = draft.offsets, True
-    tally = new_tally(min(widest_row(room, start, stop), len(live)))
+    widest = widest_row(room, start, stop)
+    tally = new_tally(min(widest, len(live)))
+    others, values = (
+        np.empty(widest + 1, Index),
+        np.empty(widest + 1, weights.dtype),
+    )  # few are touched
     end = room[start]
     for cluster in range(Index(start), Index(stop)):
         volume = np.int64(room[cluster + 1] - room[cluster])
         bits = slot_bits(min(volume, len(live)))
         count, node = np.int64(0), heads[cluster]
         while node != END:
-            for arc in range(offsets[node], offsets[node + 1]):
-                other = clusters[targets[arc]]
-                # Testing for inner arcs pays only in a large cluster, where it is predictable.
-                if volume < LARGE_CLUSTER or other != cluster:
-                    count = add(tally, bits, count, other, weights[arc])
-            node = links[node]
+            # Gathering first lets the cache misses overlap, and drops inner arcs without a branch.
+            gathered = np.uint64(0)
+            while node != END and gathered < GATHERED:
+                for arc in range(offsets[node], offsets[node + 1]):
+                    other = clusters[targets[arc]]
+                    others[gathered], values[gathered] = other, weights[arc]
+                    gathered += np.uint64(other != cluster)
+                node = links[node]
+            for at in range(gathered):
+                count = add(tally, bits, count, others[at], values[at])
         begin, attracted = end, False
         for position in range(count):
             other, weight = take(tally, position)
             draft.targets[end], draft.weights[end] = other, weight
-            kept = (other != cluster) & (weight != 0)
-            fits &= (draft.weights[end] == weight) | (not kept)
-            attracted |= kept & (weight > 0)
+            kept = weight != 0
+            fits &= draft.weights[end] == weight
+            attracted |= weight > 0
             end = Index(end + kept)
         lengths[cluster], live[cluster] = end - begin, attracted
     return fits

@@ -13,7 +13,7 @@ def scramble(value: Array, salt: int) -> Array:
 
 def derive(seed: int, *steps: int) -> int:
     """The 32-bit salt of one step of a run."""
-    for step in (*steps, seed >> 32):
-        mixed = scramble.py_func(seed & 0xFFFFFFFF, scramble.py_func(step & 0xFFFFFFFF, 0x9E3779B9))
-        seed = mixed ^ (mixed >> 16)
+    for step in steps:
+        seed = (seed + step + 1) * 0x9E3779B97F4A7C15 % 2**64
+        seed = (seed ^ seed >> 32) * 0xD6E8FEB86659FD93 % 2**64 >> 32
     return seed
