@@ -126,6 +126,9 @@ def test_other_spellings(read, text):
         ("%%MatrixMarket matrix coordinate real general\n2 2 1\n1 2 2,5\n", "line 3", None),
         ("%%MatrixMarket matrix coordinate real general\n9 9 900000000\n1 2 1\n", "1 follow", None),
         ("400000000 1 1\n2 1\n1 1\n", "400,000,000 nodes", None),
+        ("u,v,w\n1,2,1\nNaN,2,-1\n", "line 3.*no number", None),
+        ("u,v,w\n1,2,1\n#REF!,2,-1\n", "line 3.*spreadsheet", None),
+        ("é,ü,1\nü,ö,-1\n".encode() + b"a\xff,b,1\n", "line 3.*stray byte", None),
         ("", "empty", None),
     ],
 )

@@ -14,7 +14,6 @@ from scml_gpu.errors import DeviceError, InputError, MissingExtra
 
 def script() -> None:
     """The process is ours alone, so it can skip what only costs time at the start and end."""
-    sys.modules.setdefault("pandas", None)  # type: ignore[arg-type]  # Arrow would import it unasked
     gc.set_threshold(100_000)
     status = main()
     gc.freeze()

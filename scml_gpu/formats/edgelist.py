@@ -10,7 +10,7 @@ from scml_gpu.edges import EdgeList, checked
 from scml_gpu.errors import InputError
 from scml_gpu.formats.columns import ASK, recognised
 from scml_gpu.formats.layout import Layout, find_layout
-from scml_gpu.formats.numbers import parse_ids, parse_weights
+from scml_gpu.formats.numbers import is_number, parse_ids, parse_weights
 from scml_gpu.formats.request import Request
 from scml_gpu.formats.table import read_any, read_regular
 from scml_gpu.formats.text import HEAD, Column, head_lines, line_at, start_of_line
@@ -33,7 +33,11 @@ def read_edgelist(text: bytes, request: Request) -> EdgeList:
                 f"{ASK}"
             )
         return checked(edges, weights, relabel=True)
-    known = set(names)
+    known, texts = set(names), [name for name in names if not is_number(name)]
+    if 0 < len(texts) < len(names) / 2:
+        request.notes.append(
+            f"most ids are numbers, but {texts[0]!r} is not, so all were kept as text"
+        )
     for line, cells in layout.skipped[-1:]:
         if len(cells) >= 2 and known.intersection(cells[:2]) and not all(recognised(cells)[:2]):
             raise InputError(f"line {line}: the weight is missing or not a number")

@@ -22,6 +22,8 @@ SPELLINGS = [
     (r"^(.+)-$", r"-\1"),
     (r"^\+", ""),
 ]
+SPREADSHEET_ERROR = r"#(N/A|[A-Z/0]+[!?])"
+LOST_NUMBER = rf"(?i)^(n/?a|nan|null|none|-?inf(inity)?|{SPREADSHEET_ERROR}|[０-９]+)$"
 # A spreadsheet would run these as formulas, so they are written behind an apostrophe.
 FORMULA = "'*[-=+@\t\r]"
 
@@ -117,6 +119,10 @@ def parse_ids(first: Column, second: Column, named: bool) -> tuple[Array, Array]
         ends = [_whole_numbers(column, named) for column in columns]
         if all(end is not None for end in ends):
             return None, np.stack(ends, axis=1)
+    for column in columns:
+        lost = matches(column.cells, LOST_NUMBER)
+        if lost.any() and matches(column.cells, r"^[0-9]+$")[~lost].all() and not lost.all():
+            raise column.refuse(lost.argmax(), "the node {} is no number, as all others are")
     cells = [pc.replace_substring_regex(c.cells, f"^'({FORMULA})", r"\1") for c in columns]
     names = pc.unique(pa.concat_arrays(cells)).sort()
     edges = np.stack([to_numpy(pc.index_in(each, names)) for each in cells], axis=1)

@@ -12,7 +12,7 @@ import pyarrow.csv
 
 from scml_gpu.errors import InputError
 from scml_gpu.formats.layout import BLANK, COMMENT, SPACE, Layout, split
-from scml_gpu.formats.numbers import is_number
+from scml_gpu.formats.numbers import SPREADSHEET_ERROR, is_number
 from scml_gpu.formats.text import (
     Column,
     Strings,
@@ -118,6 +118,8 @@ def _quoted_cells(text: bytes, layout: Layout) -> tuple[Strings, np.ndarray, np.
 def _is_edge(line: str, number: int, text: bytes, layout: Layout) -> bool:
     """Whether a line that begins like a comment is an edge from a node such as #hashtag."""
     cells = split(line, layout.separator)
+    if re.fullmatch(SPREADSHEET_ERROR, cells[0]):
+        raise InputError(f"line {number}: {cells[0]} is a spreadsheet's error, not a node")
     if len(cells) != layout.width or not re.match(r"#[^\W\d]", cells[0]):
         return False
     if not is_number(cells[layout.columns[2]]) or is_number(cells[layout.columns[1]]):

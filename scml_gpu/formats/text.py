@@ -66,7 +66,13 @@ def as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
 def _is_utf8(data: bytes) -> bool:
     try:
         data.decode()
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        text = data.decode(errors="replace")
+        if len(text) - len(text.encode("ascii", "ignore")) > 2 * text.count("\ufffd"):
+            line = line_at(data, error.start)
+            raise InputError(
+                f"line {line}: a stray byte in text that is otherwise UTF-8"
+            ) from error
         return False
     return True
 
