@@ -5,6 +5,7 @@ SUITES = {
     "compare": "cut, time and memory beside the authors' solver and GAEC",
     "strong": "the strong preset beside GAEC with Kernighan–Lin",
     "scaling": "time and memory an edge, up to 92 million edges and on awkward shapes",
+    "tradeoff": "the figure of cut against time, for all solvers",
     "paper": "the paper preset beside the authors' solver, best of ten seeds",
     "profile": "time by phase and level, and its serial share",
     "records": "evolve on two ranks beside the best published cuts",

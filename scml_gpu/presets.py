@@ -27,9 +27,13 @@ class Preset:
     # A level that keeps more than this share of its nodes has stalled, and counts as small.
     stalled: float = 0.9
 
-    # The finest level costs most, so its pairs gather nodes this many steps away and no round of
-    # moves follows. Further steps cut worse.
-    first_reach: int = 2
+    # By level, the last for all further ones: pairs gather nodes this many steps away, or with 0
+    # get a round of moves. Gathering is cheaper and cuts worse, so only the finest level has it.
+    reaches: tuple[int, ...] = (2, 0)
+    # Around hubs, with this many times the mean degree, rounds shrink a level too slowly, and
+    # global search mends what haste costs.
+    hub_degree: float = 50
+    hub_reaches: tuple[int, ...] = (4,)
     # More rounds make larger clusters, hence fewer levels to refine on, and worse cuts.
     coarsening_rounds: int = 1
     refinement_rounds: int = 3
@@ -39,7 +43,7 @@ class Preset:
     searches: int = 1
     # Global search keeps a node with its cluster if it is held this many times as strongly as
     # it is pushed. Freeing more nodes gains nothing.
-    firmness: int = 3
+    firmness: int = 4
 
     steps: tuple[Step, ...] = (Step.GREEDY, Step.PROPAGATE, Step.SEARCH)
     # If the first step ends this near the lower bound, as on connectomes, little is in doubt,
@@ -48,6 +52,8 @@ class Preset:
     focus_firmness: int = 7
     # On the small level beneath large ones, where refinement above repeats most of the gain.
     coarse_steps: tuple[Step, ...] = (Step.GREEDY,)
+    # A level this many times below the switch is cheap enough for all of `steps`.
+    tiny_shrink: int = 10
     # Global search coarsens by pairs, which gives it more levels to move groups on.
     search_by_pairs: bool = True
     coarsening_sweeps: int = 1
@@ -84,7 +90,8 @@ PAPER = Preset(
 )
 STRONG = replace(
     DEFAULT,
-    first_reach=0,
+    reaches=(0,),
+    hub_reaches=(0,),
     refinement_rounds=5,
     search_above=0,
     searches=3,

@@ -1,8 +1,9 @@
 """A whole solve: the first cycle, then global search."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
-from scml_gpu.multilevel.cycle import Clustering, cycle, fuse
+from scml_gpu.multilevel.cycle import Clustering, connected, cycle, fuse
 from scml_gpu.multilevel.small import search_small
 from scml_gpu.multilevel.synchronous import Synchronous
 from scml_gpu.presets import Preset
@@ -18,8 +19,11 @@ def is_small(level: Level, preset: Preset) -> bool:
 
 
 def large_tools(backend: Backend, level: Level, preset: Preset) -> Synchronous:
+    small_edges = min(preset.small_edges, level.n_edges / preset.small_shrink)
+    widest = int((level.offsets[1:] - level.offsets[:-1]).max())
+    has_hubs = widest * level.n_nodes > preset.hub_degree * len(level.targets)
     return Synchronous(
-        preset, backend, min(preset.small_edges, level.n_edges / preset.small_shrink)
+        preset, backend, small_edges, preset.hub_reaches if has_hubs else preset.reaches
     )
 
 
@@ -47,6 +51,21 @@ def search(
     if best.cut <= (1 - preset.search_above) * backend.repulsion(level):
         return
     for number in range(1, preset.searches + 1):
-        groups = backend.cores(level, best.labels, preset.firmness)
-        best = cycle(tools, level, derive(seed, number), start=best.labels, groups=groups)
+        best = _search_doubtful_part(tools, level, best, derive(seed, number))
         yield best
+
+
+def _search_doubtful_part(
+    tools: Synchronous, level: Level, best: Clustering, seed: int
+) -> Clustering:
+    """Global search with each cluster's core as one node. What is in a core needs no refining."""
+    backend = tools.backend
+    coarse, mapping = backend.contract(
+        level, backend.cores(level, best.labels, tools.preset.firmness)
+    )
+    start = backend.restrict(best.labels, mapping, coarse.n_nodes)
+    if coarse.n_edges <= tools.small_edges:
+        labels = tools.solve_coarsest(coarse, start, seed)
+    else:
+        labels = cycle(replace(tools, reaches=(0,)), coarse, seed, start=start).labels
+    return connected(backend, level, backend.project(labels, mapping))

@@ -17,9 +17,10 @@ class Synchronous:
     preset: Preset
     backend: Backend
     small_edges: float
+    reaches: tuple[int, ...]
 
     def cluster(self, level: Level, blocks: Array, depth: int, seed: int) -> Array:
-        reach = self.preset.first_reach if depth == 0 else 0
+        reach = self.reaches[min(depth, len(self.reaches) - 1)]
         labels, alone = self.backend.pair(level, blocks, seed, reach)
         for number in range(0 if reach else self.preset.coarsening_rounds):
             salt = derive(seed, number)
@@ -34,7 +35,9 @@ class Synchronous:
         small, best = canonical(HOST.take_level(level)), None
         if start is not None:
             best = connected(HOST, small, to_host(start))
-        found = search_small(small, self.preset, self.preset.coarse_steps, seed, best)
+        is_tiny = small.n_edges * self.preset.tiny_shrink <= self.small_edges
+        steps = self.preset.steps if is_tiny else self.preset.coarse_steps
+        found = search_small(small, self.preset, steps, seed, best)
         return self.backend.take(deque(found, maxlen=1).pop().labels)
 
     def refine(self, level: Level, labels: Array, seed: int) -> Array:

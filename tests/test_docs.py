@@ -1,0 +1,57 @@
+"""Every example in the docs and docstrings runs."""
+
+import doctest
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import scml_gpu
+from factories import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLE = re.compile(r"```(python|sh)\n(.*?)```", re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if EXAMPLE.search(p.read_text("utf-8"))], ids=lambda p: p.name
+)
+def test_examples(page, tmp_path):
+    shutil.copy(ROOT / "tests" / "inputs" / "pandas-index.csv", tmp_path / "graph.csv")
+    environment = os.environ | {
+        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    }
+    for language, code in EXAMPLE.findall(page.read_text("utf-8")):
+        if not re.match("make |pip ", code):  # setting up is what brought us here
+            command = [sys.executable, "-c", code] if language == "python" else ["sh", "-ec", code]
+            done = subprocess.run(
+                command, cwd=tmp_path, env=environment, capture_output=True, text=True
+            )
+            assert done.returncode == 0, code + done.stderr
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for link in re.findall(r"\]\(([^)#:]+)[#)]", page.read_text("utf-8")):
+            assert (page.parent / link).exists(), (page.name, link)
+
+
+def test_docstrings():
+    runner, tried = doctest.DocTestRunner(), 0
+    public = [getattr(scml_gpu, name) for name in scml_gpu.__all__] + [scml_gpu.imaging.edge_costs]
+    for item in public:
+        for example in doctest.DocTestFinder().find(item):
+            tried += runner.run(example).attempted
+    assert tried > 5 and runner.failures == 0
+
+
+@pytest.mark.parametrize(
+    "command", ["demo", "solve", "evolve", "exact", "evaluate", "convert", "segment", "doctor"]
+)
+def test_help(cli, command):
+    status, out, _ = cli(command, "--help")
+    assert status == 0 and "--json" in out
