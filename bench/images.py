@@ -1,5 +1,6 @@
 """From arrays to label images, beside elf and bioimage-cpp."""
 
+import warnings
 from functools import partial
 
 import h5py
@@ -61,6 +62,7 @@ def cells(shape=(1024, 2048), count=2000):
 
 
 def run(options):
+    warnings.filterwarnings("ignore", "the result is one segment")  # the table shows it
     header(
         "Volume", "β", "Error", "elf's error", "Milliseconds", "elf's", "Error with own watershed"
     )

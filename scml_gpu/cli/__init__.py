@@ -12,8 +12,18 @@ from scml_gpu.cli.parser import make_parser
 from scml_gpu.errors import DeviceError, InputError, MissingExtra
 
 
+class _NoPandas:
+    """Arrow imports pandas unasked, which takes longer than solving a small graph."""
+
+    @staticmethod
+    def find_spec(name: str, *_: Any, **__: Any) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError("the command line does without pandas", name=name)
+
+
 def script() -> None:
     """The process is ours alone, so it can skip what only costs time at the start and end."""
+    sys.meta_path.insert(0, _NoPandas)
     gc.set_threshold(100_000)
     status = main()
     gc.freeze()
