@@ -37,8 +37,8 @@ class Preset:
     # More rounds make larger clusters, hence fewer levels to refine on, and worse cuts.
     coarsening_rounds: int = 1
     refinement_rounds: int = 3
-    # Global search pays only if the cut is still this far from the lower
-    # bound (as a z-value): it gains 1% on social graphs, and 0.15% on images for half the time.
+    # Global search pays only if the cut is still this far from the lower bound, as a z-value: it
+    # gains 1% on social graphs, and 0.15% on images for half as much time again.
     search_above: float = 0.2
     searches: int = 1
     # Global search keeps a node with its cluster if it is held this many times as strongly as

@@ -19,6 +19,8 @@ from scml_kernels.level import Array, Level
 FEW_COLOURS = (4, 6)  # fewer are too tight; more behave like unlimited labels
 # The relaxation needs about ten rounds to give good advice, which on a larger graph takes too long.
 GUIDED_UP_TO_EDGES, MOST_ROUNDS = 50_000, 10
+# Beyond this, a sequential cycle takes many seconds, gains little, and would overrun the limit.
+SEQUENTIAL_UP_TO_EDGES = 2_000_000
 TABLE_CELLS_PER_ARC = 2  # while ties to all clusters fit this, every cluster keeps its label
 
 
@@ -48,6 +50,8 @@ class Breeder:
         useless = ["reheat groups", "reheat nodes", "restart"] if len(self.shaker.matrix) else []
         if useless or self.level.n_edges > GUIDED_UP_TO_EDGES:
             useless.append("follow relaxation")
+        if self.level.n_edges > SEQUENTIAL_UP_TO_EDGES:
+            useless += ["restart", "noisy greedy", "recolour warm", "recolour hot"]
         return [name for name in OPERATORS if name not in useless]
 
     def seed(self) -> int:

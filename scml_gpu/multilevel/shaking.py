@@ -80,7 +80,8 @@ class Shaker:
                 level, heat, sweeps, derive(seed, len(hierarchy))
             ):
                 anneal(level, labels, margins, temperatures, salt)
-            labels = self.tools.refine(level, labels, seed)
+            if not self.should_stop():
+                labels = self.tools.refine(level, labels, seed)
             if not hierarchy:
                 return connected(HOST, level, labels)
             level, mapping = hierarchy.pop()
