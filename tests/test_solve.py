@@ -135,3 +135,11 @@ except KeyboardInterrupt:
             assert process.wait(60) == 42
         finally:
             process.kill()
+
+
+def test_a_dense_graph_loses_little_on_the_large_path(request):
+    edges = np.stack(np.triu_indices(150, 1), axis=1)
+    weights = np.random.default_rng(0).integers(-100, 101, len(edges))
+    sequential = solve(edges, weights).cut
+    request.getfixturevalue("large_path")
+    assert solve(edges, weights).cut < 0.9 * sequential

@@ -64,7 +64,8 @@ def _search_doubtful_part(
         level, backend.cores(level, best.labels, tools.preset.firmness)
     )
     start = backend.restrict(best.labels, mapping, coarse.n_nodes)
-    if coarse.n_edges <= tools.small_edges:
+    # If nearly all is in doubt, as on a dense graph, only the sequential tools make headway.
+    if tools.is_coarsest(coarse, level):
         labels = tools.solve_coarsest(coarse, start, seed)
     else:
         labels = cycle(replace(tools, reaches=(0,)), coarse, seed, start=start).labels
