@@ -86,6 +86,7 @@ def edge_cut(graph: Any, labels: Any) -> float:
 
     Examples
     --------
+    >>> from scml_gpu import Graph
     >>> edge_cut(Graph.from_edges([(0, 1), (1, 2)], [2, -0.5]), ["a", "a", "b"])
     -0.5
     """

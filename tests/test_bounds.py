@@ -93,6 +93,7 @@ def test_without_a_proof_nothing_is_called_optimal():
 
 def test_bound_fills_the_result_and_ends_evolve():
     triangle = [(0, 1), (1, 2), (0, 2)], [2, -3, 1]
+    assert lower_bound(*triangle, time_limit=math.inf) == -2  # compiles outside any limit
     assert (solve(*triangle).lower_bound, solve(*triangle, bound=True).lower_bound) == (-3, -2)
     assert evolve(*triangle, time_limit=math.inf, bound=True).optimal
     assert evolve(triangle[0], [0.2, -0.3, 0.1], time_limit=math.inf, bound=True).optimal

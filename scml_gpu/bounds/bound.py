@@ -32,7 +32,7 @@ def lower_bound(graph: Any, weights: Any = None, *, time_limit: float | None = N
 
     Examples
     --------
-    >>> lower_bound([(0, 1), (1, 2), (0, 2)], [2, -3, 1])
+    >>> lower_bound([(0, 1), (1, 2), (0, 2)], [2, -3, 1], time_limit=600)
     -2.0
     """
     started, built = time.perf_counter(), as_graph(graph, weights)
