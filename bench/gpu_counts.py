@@ -6,7 +6,8 @@ import scml_gpu
 from bench.graphs import ROOT, cases
 from bench.measure import header, row
 from bench.profile import fastest_profile
-from scml_gpu.devices import device_bytes
+from scml_gpu.graph.public import as_signed
+from scml_gpu.runtime.devices import device_bytes
 
 # A model of an NVIDIA A100 (1,555 GB/s): a third of that for gathers and element-wise work, and
 # round guesses for the rest.
@@ -25,7 +26,7 @@ def run(options):
         host = profile.total("solve_coarsest")
         with standin.installed() as cupy:
             result = scml_gpu.solve(edges, weights, device="gpu")
-        meter, graph_bytes = cupy.meter, sum(part.nbytes for part in graph._level)
+        meter, graph_bytes = cupy.meter, sum(part.nbytes for part in as_signed(graph).level)
         estimate = (
             meter.bytes_touched / BYTES_PER_SECOND
             + meter.bytes_sorted / SORTED_BYTES_PER_SECOND

@@ -9,6 +9,7 @@ import numpy as np
 
 import scml_gpu
 from bench.pixel_graph import IMAGES, pixel_graph
+from scml_gpu.graph.public import as_signed
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("SCML_GPU_DATA", ROOT.parent / "shared" / "data"))
@@ -36,7 +37,7 @@ class Case:
             with np.load(saved) as stored:
                 return int(stored["n"]), stored["edges"], stored["weights"]
         graph = scml_gpu.read_graph(DATA / self.source)
-        edges, weights = graph._edge_list()
+        edges, weights = as_signed(graph).edge_list()
         if self.family == "few-negative":
             kept = (weights > 0) | (np.random.default_rng(0).random(len(weights)) < FEW_NEGATIVE)
             edges, weights = edges[kept], weights[kept]

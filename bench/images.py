@@ -16,6 +16,7 @@ from bench import peers
 from bench.graphs import DATA
 from bench.measure import header, once, row, side_by_side
 from scml_gpu import imaging
+from scml_gpu.graph.public import as_signed
 
 OFFSETS = [(-1, 0), (0, -1), (-4, 0), (0, -4), (-16, 0), (0, -16)]
 STRIDES = (2, 2)
@@ -98,7 +99,7 @@ def run(options):
     runs = side_by_side(solvers, 1 + options.repeats)
     runs["mutex watershed"] = once(lambda: mutex_watershed(repelling, OFFSETS, 2, strides=STRIDES))
     if options.slow:
-        runs["GAEC"] = once(peers.gaec(graph.n_nodes, *graph._edge_list()))
+        runs["GAEC"] = once(peers.gaec(graph.n_nodes, *as_signed(graph).edge_list()))
     header("2 M pixels, six offsets", "Seconds", "Cut", "Error")
     for name, run in runs.items():
         cut = scml_gpu.edge_cut(graph, run.value.ravel())

@@ -6,7 +6,7 @@ from unittest.mock import patch
 import scml_gpu
 from bench.graphs import cases
 from bench.measure import header, row
-from scml_gpu.record import Record
+from scml_gpu.multilevel.record import Record
 
 TOLERANCE = 1e-4  # the reference cuts have four decimals
 

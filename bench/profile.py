@@ -8,6 +8,7 @@ from unittest.mock import patch
 import scml_gpu
 from bench.graphs import cases
 from bench.measure import header, row, side_by_side
+from scml_gpu.graph.public import as_signed
 from scml_gpu.multilevel.synchronous import Synchronous
 from scml_kernels import array, cpu
 from scml_kernels.backend import HOST
@@ -81,7 +82,7 @@ def run(options):
 
         serial = fastest_profile(graph, options.repeats, device="cpu", threads=1)
         print(f"serial share on one thread: {1 - serial.shared / serial.result.seconds:.0%}")
-        level = graph._level
+        level = as_signed(graph).level
         streams = {"graph": lambda level=level: [part.max() for part in level]}
         stream = side_by_side(streams, options.repeats)["graph"].seconds
         print(

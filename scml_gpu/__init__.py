@@ -9,8 +9,8 @@ if TYPE_CHECKING:
     from scml_gpu import imaging
     from scml_gpu.bounds.bound import lower_bound
     from scml_gpu.bounds.exact import solve_exact
-    from scml_gpu.formats.reading import read_graph
-    from scml_gpu.formats.writing import write_graph
+    from scml_gpu.formats.graphs.reading import read_graph
+    from scml_gpu.formats.graphs.writing import write_graph
     from scml_gpu.graph import Graph
     from scml_gpu.imaging.elf import elf_solver
     from scml_gpu.memetic.evolution import evolve
@@ -42,8 +42,8 @@ _MODULES = {
     "evolve": "memetic.evolution",
     "lower_bound": "bounds.bound",
     "solve_exact": "bounds.exact",
-    "read_graph": "formats.reading",
-    "write_graph": "formats.writing",
+    "read_graph": "formats.graphs.reading",
+    "write_graph": "formats.graphs.writing",
     "solve": "solver",
 }
 

@@ -1,6 +1,6 @@
 """Every tuning constant of the multilevel solver, with its reason."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import Enum, auto
 
 from scml_gpu.errors import InputError
@@ -17,15 +17,24 @@ class Step(Enum):
 
 
 @dataclass(frozen=True)
-class Preset:
-    # A graph this small goes to the sequential tools at once; they take about a microsecond an
-    # edge, and cut better than synchronous rounds.
-    small_edges: float = 300_000
-    # A larger one goes there only when it has shrunk this many times too, to keep that serial
-    # work a small share.
-    small_shrink: int = 6
+class Handover:
+    """When a level goes from the synchronous tools to the sequential ones."""
+
+    # A graph this small goes at once; the sequential tools take about a microsecond an edge, and
+    # cut better than synchronous rounds.
+    edges: float = 300_000
+    # A larger one goes only when it has shrunk this many times too, to keep that serial work a
+    # small share.
+    shrink: int = 6
     # A level that keeps more than this share of its nodes has stalled, and counts as small.
     stalled: float = 0.9
+    # A level this many times below the handover is cheap enough for all of `Small.steps`.
+    tiny_shrink: int = 10
+
+
+@dataclass(frozen=True)
+class Large:
+    """The synchronous rounds of the large levels."""
 
     # By level, the last for all further ones: pairs gather nodes this many steps away, or with 0
     # get a round of moves. Gathering is cheaper and cuts worse, so only the finest level has it.
@@ -37,66 +46,87 @@ class Preset:
     # More rounds make larger clusters, hence fewer levels to refine on, and worse cuts.
     coarsening_rounds: int = 1
     refinement_rounds: int = 3
-    # Global search pays only if the cut is still this far from the lower bound, as a z-value: it
-    # gains 1% on social graphs, and 0.15% on images for half as much time again.
-    search_above: float = 0.2
-    searches: int = 1
-    # Global search keeps a node with its cluster if it is held this many times as strongly as
-    # it is pushed. Freeing more nodes gains nothing.
-    firmness: int = 4
+
+
+@dataclass(frozen=True)
+class Small:
+    """The cycles that a small level gets."""
 
     steps: tuple[Step, ...] = (Step.GREEDY, Step.PROPAGATE, Step.SEARCH)
+    # On the small level beneath large ones, where refinement above repeats most of the gain.
+    coarse_steps: tuple[Step, ...] = (Step.GREEDY,)
     # If the first step ends this near the lower bound, as on connectomes, little is in doubt,
     # and the other steps see each cluster's core as one node.
     focus_below: float = 0.02
     focus_firmness: int = 7
-    # On the small level beneath large ones, where refinement above repeats most of the gain.
-    coarse_steps: tuple[Step, ...] = (Step.GREEDY,)
-    # A level this many times below the switch is cheap enough for all of `steps`.
-    tiny_shrink: int = 10
-    # Global search coarsens by pairs, which gives it more levels to move groups on.
-    search_by_pairs: bool = True
-    coarsening_sweeps: int = 1
-    refinement_sweeps: int = 3
+
+
+@dataclass(frozen=True)
+class Sweeps:
+    """Label propagation and FM, one node at a time."""
+
+    coarsening: int = 1
+    refinement: int = 3
     # Refine in order of index, which is kinder to the cache than a random order, and revisit
     # only the nodes that a neighbour's move has unsettled.
     shortcuts: bool = True
     # FM gives up after this many moves without gain; the paper's value.
     patience: int = 15
 
-    # Annealing ends at this share of its first temperature; refinement does the rest.
-    cooled: float = 0.3
-    # The noise, heat and length of the steps NOISY and ANNEAL. With a table of ties, as on dense
-    # graphs, a sweep is cheap enough for many more.
+
+@dataclass(frozen=True)
+class GlobalSearch:
+    # It pays only if the cut is still this far from the lower bound, as a z-value: it gains 1%
+    # on social graphs, and 0.15% on images for half as much time again.
+    above: float = 0.2
+    cycles: int = 1
+    # A node stays with its cluster if it is held this many times as strongly as it is pushed.
+    # Freeing more nodes gains nothing.
+    firmness: int = 4
+    # Coarsening by pairs gives it more levels to move groups on.
+    by_pairs: bool = True
+
+
+@dataclass(frozen=True)
+class Shaking:
+    """The steps NOISY and ANNEAL."""
+
     noise: float = 0.25
     heat: float = 0.25
-    annealing_sweeps: int = 20
-    dense_annealing_sweeps: int = 500
+    # Annealing ends at this share of its first temperature; refinement does the rest.
+    cooled: float = 0.3
+    sweeps: int = 20
+    # With a table of ties, as on dense graphs, a sweep is cheap enough for many more.
+    dense_sweeps: int = 500
+
+
+@dataclass(frozen=True)
+class Preset:
+    handover: Handover = Handover()
+    large: Large = Large()
+    small: Small = Small()
+    sweeps: Sweeps = Sweeps()
+    search: GlobalSearch = GlobalSearch()
+    shaking: Shaking = Shaking()
     # Whether `evolve` has only the published recombination and mutation.
     paper_operators: bool = False
 
 
 DEFAULT = Preset()
 PAPER = Preset(
-    small_edges=float("inf"),
-    steps=(Step.PROPAGATE, Step.SEARCH),
-    search_by_pairs=False,
-    coarsening_sweeps=5,
-    refinement_sweeps=5,
-    shortcuts=False,
-    search_above=0,
-    focus_below=0,
+    handover=Handover(edges=float("inf")),
+    small=Small(steps=(Step.PROPAGATE, Step.SEARCH), focus_below=0),
+    sweeps=Sweeps(coarsening=5, refinement=5, shortcuts=False),
+    search=GlobalSearch(above=0, by_pairs=False),
     paper_operators=True,
 )
-STRONG = replace(
-    DEFAULT,
-    reaches=(0,),
-    hub_reaches=(0,),
-    refinement_rounds=5,
-    search_above=0,
-    searches=3,
-    steps=(*DEFAULT.steps, Step.ANNEAL, Step.NOISY, Step.ANNEAL, Step.NOISY, Step.SEARCH),
-    coarse_steps=(*DEFAULT.steps, Step.ANNEAL),
+STRONG = Preset(
+    large=Large(reaches=(0,), hub_reaches=(0,), refinement_rounds=5),
+    small=Small(
+        steps=(*Small.steps, Step.ANNEAL, Step.NOISY, Step.ANNEAL, Step.NOISY, Step.SEARCH),
+        coarse_steps=(*Small.steps, Step.ANNEAL),
+    ),
+    search=GlobalSearch(above=0, cycles=3),
 )
 PRESETS = {"default": DEFAULT, "strong": STRONG, "paper": PAPER}
 

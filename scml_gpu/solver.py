@@ -3,15 +3,16 @@
 import time
 from typing import Any
 
-from scml_gpu.adapters import as_graph, as_source, home_of
 from scml_gpu.bounds.bound import bound_by, default_seconds
-from scml_gpu.devices import run_on
+from scml_gpu.graph.labels import checked_labels
+from scml_gpu.graph.public import as_signed, as_source
+from scml_gpu.graph.signed import built
 from scml_gpu.multilevel.cycle import connected
+from scml_gpu.multilevel.options import Options, checked_options, warn_if_nothing_repels
+from scml_gpu.multilevel.record import Record
 from scml_gpu.multilevel.search import cycle_count, search
-from scml_gpu.presets import preset_named
-from scml_gpu.problem import checked_labels, checked_seed, prepared, warn_if_nothing_repels
-from scml_gpu.record import Record
 from scml_gpu.result import Result
+from scml_gpu.runtime.devices import run_on
 from scml_kernels.backend import Backend
 
 
@@ -54,31 +55,34 @@ def solve(
     >>> result.labels.tolist(), result.cut
     ([0, 0, 1], -2.0)
     """
-    started = time.perf_counter()
-    settings, seed, source = preset_named(preset), checked_seed(seed), as_source(graph, weights)
+    options = checked_options(preset, seed, device, threads, progress=progress, bound=bound)
+    return solve_with(options, graph, weights, initial)
+
+
+def solve_with(options: Options, graph: Any, weights: Any = None, initial: Any = None) -> Result:
+    started, source, preset = time.perf_counter(), as_source(graph, weights), options.preset
     given = None if initial is None else checked_labels(initial, source.n_nodes, "initial")
-    home = home_of(source)
 
     def work(backend: Backend) -> Result:
-        built = prepared(source, backend)
-        warn_if_nothing_repels(built)
-        level = backend.take_level(built._level)
-        with Record(built, started, threads, progress) as record:
+        signed = built(source, backend)
+        if options.expects_repulsion:
+            warn_if_nothing_repels(signed)
+        level = backend.take_level(signed.level)
+        with Record(signed, started, options.threads, options.progress) as record:
             start = None if given is None else connected(backend, level, backend.take(given))
             if start is not None:
                 record.offer(start)
-            for number, found in enumerate(search(backend, level, settings, seed, start), 1):
+            for number, found in enumerate(search(backend, level, preset, options.seed, start), 1):
                 record.offer(found)
-                record.show(number / cycle_count(level, settings))
+                record.show(number / cycle_count(level, preset))
                 if record.is_optimal:
                     break
-            if bound and not record.is_optimal:
-                record.bound = bound_by(
-                    built, time.perf_counter() + default_seconds(built), record.cut
-                )
-        return record.result(backend.name, home)
+            if options.bound and not record.is_optimal:
+                deadline = time.perf_counter() + default_seconds(signed)
+                record.bound = bound_by(signed, deadline, record.cut)
+        return record.result(backend.name, source.gpu)
 
-    return run_on(device, threads, source, home, work)
+    return run_on(options.device, options.threads, source, source.gpu, work)
 
 
 def edge_cut(graph: Any, labels: Any) -> float:
@@ -90,5 +94,5 @@ def edge_cut(graph: Any, labels: Any) -> float:
     >>> edge_cut(Graph.from_edges([(0, 1), (1, 2)], [2, -0.5]), ["a", "a", "b"])
     -0.5
     """
-    built = as_graph(graph)
-    return built._cut(checked_labels(labels, built.n_nodes, "labels"))
+    signed = as_signed(graph)
+    return signed.cut(checked_labels(labels, signed.n_nodes, "labels"))

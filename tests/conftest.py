@@ -5,7 +5,8 @@ import pytest
 import standin
 from scml_gpu import DeviceError, presets
 from scml_gpu.cli import main
-from scml_gpu.devices import gpu_count
+from scml_gpu.presets import Handover
+from scml_gpu.runtime.devices import gpu_count
 from scml_kernels.array import segments
 from scml_kernels.cpu import threads
 
@@ -19,7 +20,9 @@ def no_device_from_the_environment(monkeypatch):
 def large_path(monkeypatch):
     """Make small graphs take the path of large ones, in many tasks and slices."""
     for name in ("default", "strong"):
-        monkeypatch.setitem(presets.PRESETS, name, replace(presets.PRESETS[name], small_edges=12))
+        monkeypatch.setitem(
+            presets.PRESETS, name, replace(presets.PRESETS[name], handover=Handover(edges=12))
+        )
     monkeypatch.setattr(threads, "SMALLEST_TASK", 16)
     monkeypatch.setattr(segments, "SLICE_ARCS", 256)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import ndimage, sparse
 
-from scml_gpu import Graph
+from scml_gpu.graph.public import as_signed
 from scml_kernels.backend import to_host
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -46,7 +46,7 @@ def planted_graph(seed, n=400, k=5, degree=12):
 
 
 def level_of(edges, weights):
-    return Graph.from_edges(edges, weights)._level
+    return as_signed(edges, weights).level
 
 
 def matrix_of(level):
@@ -108,6 +108,6 @@ def cells(shape=(40, 48), count=6):
 
 def contents(graph):
     """The ids, and the weight between each pair of them."""
-    edges, weights = graph._edge_list()
+    edges, weights = as_signed(graph).edge_list()
     pairs = map(tuple, graph.node_ids[edges].tolist())
     return graph.node_ids.tolist(), dict(zip(pairs, weights.tolist(), strict=True))

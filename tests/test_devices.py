@@ -10,7 +10,8 @@ import pytest
 
 import standin
 from factories import grid_graph, random_graph
-from scml_gpu import DeviceError, InputError, devices, solve
+from scml_gpu import DeviceError, InputError, solve
+from scml_gpu.runtime import devices
 from scml_kernels import array
 
 GRAPH = random_graph(2, n=300, m=1200)

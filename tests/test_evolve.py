@@ -17,7 +17,7 @@ from scml_gpu.memetic.schedule import Schedule
 from scml_gpu.multilevel.cycle import connected
 from scml_gpu.multilevel.regions import best_of_both
 from scml_gpu.multilevel.shaking import Shaker
-from scml_gpu.presets import DEFAULT, PAPER
+from scml_gpu.presets import DEFAULT, PAPER, Handover
 from scml_kernels.backend import HOST
 from scml_kernels.host.ordering import canonical
 from scml_kernels.level import Index
@@ -62,7 +62,7 @@ def test_a_proven_optimum_ends_the_search():
     assert evolve([], [], time_limit=math.inf).n_clusters == 0
 
 
-@pytest.mark.parametrize("preset", [DEFAULT, PAPER, replace(DEFAULT, small_edges=12)])
+@pytest.mark.parametrize("preset", [DEFAULT, PAPER, replace(DEFAULT, handover=Handover(edges=12))])
 def test_offspring_are_never_worse_than_their_parents(preset):
     for seed in range(12):
         level, rng = canonical(level_of(*random_graph(seed))), np.random.default_rng(seed)

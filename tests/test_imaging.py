@@ -8,6 +8,7 @@ from skimage import data
 
 from factories import cells, same_partition
 from scml_gpu import InputError, edge_cut, elf_solver, imaging
+from scml_gpu.graph.public import as_signed
 
 OFFSETS = [(-1, 0), (0, 1), (3, -2), (0, -5)]
 
@@ -19,7 +20,7 @@ def affinities_of(truth, offsets=OFFSETS):
 
 
 def weights_by_pair(graph):
-    edges, weights = graph._edge_list()
+    edges, weights = as_signed(graph).edge_list()
     return dict(zip(map(tuple, graph.node_ids[edges].tolist()), weights, strict=True))
 
 

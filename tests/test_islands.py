@@ -112,7 +112,7 @@ def test_ranks_without_a_matching_mpi4py_do_not_search_alone(cli, graph, monkeyp
 
 
 def test_ranks_take_gpus_in_turn(monkeypatch):
-    monkeypatch.setattr("scml_gpu.devices.GPU_PAYS_FROM_EDGES", 0)
+    monkeypatch.setattr("scml_gpu.runtime.devices.GPU_PAYS_FROM_EDGES", 0)
     graph = Graph.from_edges(*GRAPH)
     with standin.installed(devices=2):
         assert [_place("auto", graph, None, turn) for turn in (1, 2)] == [

@@ -16,7 +16,8 @@ import pytest
 from scipy import sparse
 
 from factories import DATA, ROOT, contents, needs_data
-from scml_gpu import InputError, limits, read_graph
+from scml_gpu import InputError, read_graph
+from scml_gpu.runtime import limits
 
 INPUTS = ROOT / "tests" / "inputs"
 EXPECTED = list(csv.DictReader((INPUTS / "expected.csv").read_text().splitlines()))

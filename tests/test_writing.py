@@ -1,12 +1,14 @@
 import csv
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from factories import ROOT, contents, random_graph
 from scml_gpu import Graph, read_graph, write_graph
-from scml_gpu.formats import writing
+from scml_gpu.formats.graphs import writing
+from scml_gpu.graph.public import as_signed
 
 INPUTS = ROOT / "tests" / "inputs"
 NAMES = [
@@ -38,8 +40,7 @@ def test_each_writer_round_trips_through_its_reader(tmp_path, suffix):
             edges[: len(edges) * (seed > 0)], weights[: len(edges) * (seed > 0)], n_nodes=14
         )
         write_graph(graph, tmp_path / f"g.{suffix}")
-        again = read_graph(tmp_path / f"g.{suffix}")
-        again._node_ids = None
+        again = replace(as_signed(read_graph(tmp_path / f"g.{suffix}")), ids=None)
         assert contents(again) == contents(graph)
 
 

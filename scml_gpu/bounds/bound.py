@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from scml_gpu.adapters import as_graph
 from scml_gpu.bounds.conflicts import Conflicts, Stop
 from scml_gpu.bounds.relaxation import Relaxation
-from scml_gpu.graph import Graph
-from scml_gpu.problem import checked_seconds
+from scml_gpu.graph.public import as_signed
+from scml_gpu.graph.signed import SignedGraph
+from scml_gpu.multilevel.options import checked_seconds
 from scml_gpu.result import meets
 from scml_kernels.level import Array
 
@@ -35,19 +35,19 @@ def lower_bound(graph: Any, weights: Any = None, *, time_limit: float | None = N
     >>> lower_bound([(0, 1), (1, 2), (0, 2)], [2, -3, 1], time_limit=600)
     -2.0
     """
-    started, built = time.perf_counter(), as_graph(graph, weights)
+    started, built = time.perf_counter(), as_signed(graph, weights)
     return bound_by(built, started + checked_seconds(time_limit, default_seconds(built)))
 
 
-def default_seconds(graph: Graph) -> float:
+def default_seconds(graph: SignedGraph) -> float:
     return max(LEAST_SECONDS, SECONDS_PER_EDGE * graph.n_edges)
 
 
 def bound_by(
-    graph: Graph, deadline: float, cut: float = math.inf, interrupted: Stop = bool
+    graph: SignedGraph, deadline: float, cut: float = math.inf, interrupted: Stop = bool
 ) -> float:
     """The best bound by a time of `perf_counter`; sooner if it meets a known `cut`."""
-    edges, weights = graph._edge_list()
+    edges, weights = graph.edge_list()
     floor, whole = repulsion_of(weights), weights.dtype.kind == "i"
     if floor == -math.inf or time.perf_counter() >= deadline:
         return cut_bound(floor, 0, whole)

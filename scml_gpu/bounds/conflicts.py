@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scml_kernels.backend import HOST
-from scml_kernels.host.covering import uncovered_cycles
+from scml_kernels.host.bounds.covering import uncovered_cycles
 from scml_kernels.level import Array, Index
 from scml_kernels.primitives.trail import new_trail
 

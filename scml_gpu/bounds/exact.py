@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from scml_gpu.adapters import as_graph, home_of
 from scml_gpu.bounds.bound import bound_by, cut_bound, repulsion_of
 from scml_gpu.bounds.conflicts import Conflicts
 from scml_gpu.bounds.program import Program
 from scml_gpu.bounds.reduction import reduce
 from scml_gpu.errors import require
-from scml_gpu.graph import Graph
+from scml_gpu.graph.public import as_signed
+from scml_gpu.graph.signed import SignedGraph
 from scml_gpu.multilevel.cycle import connected
+from scml_gpu.multilevel.options import checked_seconds, warn_if_nothing_repels
+from scml_gpu.multilevel.record import Record
 from scml_gpu.multilevel.search import search
 from scml_gpu.presets import STRONG
-from scml_gpu.problem import checked_seconds, warn_if_nothing_repels
-from scml_gpu.record import Record
 from scml_gpu.result import Result
 from scml_kernels.backend import HOST
 from scml_kernels.level import Array, Index
@@ -48,9 +48,9 @@ def solve_exact(graph: Any, weights: Any = None, *, time_limit: float | None = N
     """
     started, seconds = time.perf_counter(), checked_seconds(time_limit, math.inf)
     require("highspy", "exact")
-    built = as_graph(graph, weights)
+    built = as_signed(graph, weights)
     warn_if_nothing_repels(built)
-    level, record = HOST.take_level(built._level), Record(built, started, None, False)
+    level, record = HOST.take_level(built.level), Record(built, started, None, False)
     for found in search(HOST, level, STRONG, 0):
         record.offer(found)
         if record.is_optimal or record.seconds > PRELUDE_SHARE * seconds:
@@ -62,17 +62,17 @@ def solve_exact(graph: Any, weights: Any = None, *, time_limit: float | None = N
         labels, bound, record.is_proven = _prove(record, started + seconds)
         record.offer(connected(HOST, level, labels))
         record.bound = max(record.bound, bound)
-    return record.result("cpu", home_of(built))
+    return record.result("cpu", built.gpu)
 
 
 def _prove(record: Record, deadline: float) -> tuple[Array, float, bool]:
     """The best labels, a bound on the cut, and whether the labels are proven optimal."""
-    n, (edges, weights) = record.graph.n_nodes, record.graph._edge_list()
+    n, (edges, weights) = record.graph.n_nodes, record.graph.edge_list()
     floor = repulsion_of(weights)
     whole = weights.dtype.kind == "i" and np.abs(weights, dtype=np.float64).sum() < 2**53
     # Where "never" is violated nothing else matters, and the level's integers keep that order.
     if not np.isfinite(weights).all() or np.abs(weights).max() > 1e290:
-        edges, weights = Graph(record.graph._level)._edge_list()
+        edges, weights = SignedGraph(record.graph.level).edge_list()
         floor = -math.inf
     conflicts = Conflicts(n, edges, weights.astype(np.float64))
     known = np.abs(conflicts.weights[conflicts.violated(record.best.labels)]).sum()

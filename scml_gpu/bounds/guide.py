@@ -4,7 +4,7 @@ import numpy as np
 
 from scml_gpu.bounds.conflicts import Conflicts, Stop
 from scml_gpu.bounds.relaxation import Relaxation
-from scml_gpu.graph import Graph
+from scml_gpu.graph.signed import SignedGraph
 from scml_kernels.backend import HOST
 from scml_kernels.host.greedy import contract_greedily
 from scml_kernels.host.ordering import canonical
@@ -15,7 +15,7 @@ class Guide:
     """Each call tightens the relaxation further, so its advice gets better."""
 
     def __init__(self, level: Level) -> None:
-        self.relaxation = Relaxation(Conflicts(level.n_nodes, *Graph(level)._edge_list()))
+        self.relaxation = Relaxation(Conflicts(level.n_nodes, *SignedGraph(level).edge_list()))
 
     def groups(self, rounds: int, should_stop: Stop) -> Array:
         """Greedy contraction, with each edge's sign turned as far as the relaxation violates it."""

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from scml_gpu.bounds.conflicts import Conflicts, Cycles, Stop, batches
-from scml_kernels.host.covering import balance
-from scml_kernels.host.packing import pack_amounts, pack_short_cycles
+from scml_kernels.host.bounds.covering import balance
+from scml_kernels.host.bounds.packing import pack_amounts, pack_short_cycles
 from scml_kernels.level import Array
 
 # Short cycles use up the fewest edges for what they add.

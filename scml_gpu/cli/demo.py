@@ -3,10 +3,10 @@ from argparse import Namespace
 from scml_gpu.cli.job import engine_of
 from scml_gpu.cli.report import report, result_facts
 from scml_gpu.errors import require
-from scml_gpu.files import check_picture_path
 from scml_gpu.imaging.photo import segment_photo_fully
 from scml_gpu.imaging.preview import save_beside
 from scml_gpu.imaging.segmentation import Solving
+from scml_gpu.runtime.files import check_picture_path
 
 
 def run(options: Namespace) -> None:

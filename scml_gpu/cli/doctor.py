@@ -6,11 +6,11 @@ from importlib import metadata
 
 import numpy as np
 
-from scml_gpu.arrays import import_cupy
 from scml_gpu.cli.report import report
-from scml_gpu.devices import available_cores, gpu_count
 from scml_gpu.errors import DeviceError, install_hint
 from scml_gpu.graph import Graph
+from scml_gpu.runtime.arrays import import_cupy
+from scml_gpu.runtime.devices import available_cores, gpu_count
 from scml_gpu.solver import solve
 
 LIBRARIES = ("scml-gpu", "numpy", "numba", "scipy", "pyarrow", "mpi4py", "highspy", "scikit-image")

@@ -3,7 +3,7 @@ from argparse import Namespace
 
 import numpy as np
 
-from scml_gpu.cli.job import graph_of
+from scml_gpu.cli.job import read
 from scml_gpu.cli.report import graph_facts, report
 from scml_gpu.formats.labels import read_labels
 from scml_gpu.result import z_value
@@ -11,15 +11,15 @@ from scml_gpu.solver import edge_cut
 
 
 def run(options: Namespace) -> None:
-    graph = graph_of(options)
+    graph, notes = read(options)
     labels = read_labels(options.labels, graph)
     started = time.perf_counter()
     cut = edge_cut(graph, labels)
     facts = {
         "cut": cut,
         "clusters": len(np.unique(labels)),
-        "z_value": z_value(cut, graph._repulsion),
+        "z_value": z_value(cut, graph.repulsion),
         "seconds": time.perf_counter() - started,
         "device": "cpu",
     }
-    report(graph_facts(graph) | facts, options.json)
+    report(graph_facts(graph, notes) | facts, options.json)

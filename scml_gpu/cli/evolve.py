@@ -4,11 +4,13 @@ from typing import Any
 from scml_gpu.cli.job import engine_of, load, save, shows_progress
 from scml_gpu.cli.report import gap_facts, report, result_facts
 from scml_gpu.errors import InputError, require
-from scml_gpu.files import atomic, check_picture_path
-from scml_gpu.memetic.evolution import Options, run_islands
+from scml_gpu.memetic.budget import checked_budget
+from scml_gpu.memetic.evolution import Plan, run_islands
 from scml_gpu.memetic.interruption import Interruption
 from scml_gpu.memetic.ranks import launched_world, together
+from scml_gpu.multilevel.options import checked_options
 from scml_gpu.result import Result
+from scml_gpu.runtime.files import atomic, check_picture_path
 
 
 def run(options: Namespace) -> int:
@@ -22,26 +24,21 @@ def run(options: Namespace) -> int:
 
 
 def _run(options: Namespace, world: Any) -> int:
-    graph, initial = together(world, lambda: _load(options, world.rank))
-    settings = Options(
-        time_limit=options.time_limit,
-        generations=options.generations,
-        initial=initial,
-        bound=options.bound,
-        checkpoint=options.checkpoint,
-        progress=shows_progress(options),
-        **engine_of(options),
-    )
+    switches = {"bound": options.bound, "progress": shows_progress(options)}
+    settings = together(world, lambda: checked_options(**engine_of(options), **switches))
+    budget = checked_budget(options.time_limit, options.generations)
+    (graph, notes), initial = together(world, lambda: _load(options, world.rank))
+    plan = Plan(settings, budget, initial, options.checkpoint)
 
     def write() -> None:
         save(options, graph, result)
         if options.plot:
             _plot(options.plot, result)
         gap = gap_facts(result) if options.bound else {}
-        report(result_facts(graph, result) | gap | {"islands": world.size}, options.json)
+        report(result_facts(graph, result, notes) | gap | {"islands": world.size}, options.json)
 
     with Interruption() as interruption:
-        result, number = run_islands(graph, None, settings, world, interruption)
+        result, number = run_islands(plan, graph, None, world, interruption)
         # A launcher may end the job as soon as one rank exits, so all wait for the files.
         together(world, lambda: write() if world.rank == 0 else None)
     return 128 + number if number else 0
@@ -49,7 +46,7 @@ def _run(options: Namespace, world: Any) -> int:
 
 def _load(options: Namespace, rank: int) -> tuple[Any, Any]:
     if rank > 0:
-        return None, None
+        return (None, []), None
     if options.plot:
         check_picture_path(options.plot)
         require("matplotlib", "plot")

@@ -7,7 +7,7 @@ from scml_gpu.cli.report import gap_facts, report, result_facts
 
 
 def run(options: Namespace) -> None:
-    graph, _ = load(options)
+    (graph, notes), _ = load(options)
     # Python's handlers would not run until HiGHS returns, and nothing is being written yet.
     handlers = {n: signal.signal(n, signal.SIG_DFL) for n in (signal.SIGINT, signal.SIGTERM)}
     try:
@@ -16,4 +16,4 @@ def run(options: Namespace) -> None:
         for number, handler in handlers.items():
             signal.signal(number, handler)
     save(options, graph, result)
-    report(result_facts(graph, result) | gap_facts(result), options.json)
+    report(result_facts(graph, result, notes) | gap_facts(result), options.json)

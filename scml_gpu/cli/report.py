@@ -2,18 +2,19 @@
 
 import json
 import math
+from collections.abc import Sequence
 from typing import Any
 
-from scml_gpu.graph import Graph
+from scml_gpu.graph.signed import SignedGraph
 from scml_gpu.result import Result
 
 
-def graph_facts(graph: Graph) -> dict[str, Any]:
-    return {"nodes": graph.n_nodes, "edges": graph.n_edges, "notes": list(graph._notes)}
+def graph_facts(graph: SignedGraph, notes: Sequence[str]) -> dict[str, Any]:
+    return {"nodes": graph.n_nodes, "edges": graph.n_edges, "notes": list(notes)}
 
 
-def result_facts(graph: Graph, result: Result) -> dict[str, Any]:
-    return graph_facts(graph) | {
+def result_facts(graph: SignedGraph, result: Result, notes: Sequence[str] = ()) -> dict[str, Any]:
+    return graph_facts(graph, notes) | {
         "cut": result.cut,
         "clusters": result.n_clusters,
         "z_value": result.z_value,

@@ -7,14 +7,19 @@ import numpy as np
 from scml_gpu.cli.job import engine_of
 from scml_gpu.cli.report import report, result_facts
 from scml_gpu.errors import InputError
-from scml_gpu.files import check_distinct, check_picture_path
-from scml_gpu.formats.images import check_label_location, locate, read_image, write_label_image
+from scml_gpu.formats.images.files import (
+    check_label_location,
+    locate,
+    read_image,
+    write_label_image,
+)
 from scml_gpu.imaging.affinities import Linking, segment_affinities_fully
 from scml_gpu.imaging.boundaries import segment_boundaries_fully
 from scml_gpu.imaging.guess import Guess, interpret
 from scml_gpu.imaging.photo import segment_photo_fully
 from scml_gpu.imaging.preview import save_outlines
 from scml_gpu.imaging.segmentation import Segmentation, Solving
+from scml_gpu.runtime.files import check_distinct, check_picture_path
 
 # The options that only some kinds of image have a use for.
 APPLICABLE = {

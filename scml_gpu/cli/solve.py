@@ -6,7 +6,7 @@ from scml_gpu.solver import solve
 
 
 def run(options: Namespace) -> None:
-    graph, initial = load(options)
+    (graph, notes), initial = load(options)
     result = solve(
         graph,
         initial=initial,
@@ -15,4 +15,5 @@ def run(options: Namespace) -> None:
         **engine_of(options),
     )
     save(options, graph, result)
-    report(result_facts(graph, result) | (gap_facts(result) if options.bound else {}), options.json)
+    gap = gap_facts(result) if options.bound else {}
+    report(result_facts(graph, result, notes) | gap, options.json)

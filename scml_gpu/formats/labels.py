@@ -6,11 +6,10 @@ import re
 
 import numpy as np
 
-from scml_gpu.archives import load_array
 from scml_gpu.errors import InputError
-from scml_gpu.files import PathLike
-from scml_gpu.formats.numbers import FORMULA, is_number
-from scml_gpu.formats.rows import (
+from scml_gpu.formats.source import plain_suffix, read_bytes
+from scml_gpu.formats.tables.numbers import FORMULA, is_number
+from scml_gpu.formats.tables.rows import (
     as_text,
     counts_up,
     id_cells,
@@ -19,17 +18,18 @@ from scml_gpu.formats.rows import (
     write_lines,
     writing,
 )
-from scml_gpu.formats.source import plain_suffix, read_bytes
-from scml_gpu.formats.text import as_utf8
-from scml_gpu.graph import Graph
-from scml_gpu.problem import checked_labels
+from scml_gpu.formats.tables.text import as_utf8
+from scml_gpu.graph.labels import checked_labels
+from scml_gpu.graph.signed import SignedGraph
+from scml_gpu.runtime.archives import load_array
+from scml_gpu.runtime.files import PathLike
 from scml_kernels.level import Array
 
 SEPARATORS = {".csv": ",", ".tsv": "\t"}
 NODE_NAMES, LABEL_NAMES = ("node", "id", "name", "vertex"), ("cluster", "label", "community")
 
 
-def check_labels_path(path: PathLike, graph: Graph) -> None:
+def check_labels_path(path: PathLike, graph: SignedGraph) -> None:
     suffix = plain_suffix(path)
     if suffix not in (*SEPARATORS, ".npy", ".txt"):
         raise InputError(f"cannot write {path}: labels go to .csv, .tsv, .npy or .txt")
@@ -39,7 +39,7 @@ def check_labels_path(path: PathLike, graph: Graph) -> None:
         )
 
 
-def write_labels(path: PathLike, graph: Graph, labels: Array) -> None:
+def write_labels(path: PathLike, graph: SignedGraph, labels: Array) -> None:
     suffix = plain_suffix(path)
     with writing(path) as stream:
         if suffix == ".npy":
@@ -53,7 +53,7 @@ def write_labels(path: PathLike, graph: Graph, labels: Array) -> None:
             )
 
 
-def read_labels(path: PathLike, graph: Graph) -> Array:
+def read_labels(path: PathLike, graph: SignedGraph) -> Array:
     try:
         data = read_bytes(path)
         if data.startswith(b"\x93NUMPY"):
@@ -65,7 +65,7 @@ def read_labels(path: PathLike, graph: Graph) -> Array:
         raise InputError(f"{path}: {error}") from error
 
 
-def _from_text(text: str, graph: Graph) -> Array:
+def _from_text(text: str, graph: SignedGraph) -> Array:
     sample = re.sub(r'"[^"]*"', "", text[:4096])
     separator = max("\t;,|", key=sample.count) if re.search("[\t;,|]", sample) else " "
     reader = csv.reader(io.StringIO(text, "\n"), delimiter=separator, skipinitialspace=True)

@@ -12,8 +12,8 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from scml_gpu.errors import InputError
-from scml_gpu.files import PathLike
-from scml_gpu.limits import check_unpacked_size
+from scml_gpu.runtime.files import PathLike
+from scml_gpu.runtime.limits import check_unpacked_size
 
 COMPRESSORS: dict[str, tuple[tuple[bytes, ...], Any]] = {
     ".gz": ((b"\x1f\x8b",), gzip),

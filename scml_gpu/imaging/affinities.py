@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scml_gpu.arrays import gpu_of, working_on
-from scml_gpu.devices import backend_for
 from scml_gpu.errors import InputError
 from scml_gpu.graph import Graph
+from scml_gpu.graph.signed import SignedGraph
 from scml_gpu.imaging.checks import check_min_size, checked_mask, probabilities
 from scml_gpu.imaging.costs import edge_costs
 from scml_gpu.imaging.grid import Window, grid_graph, windows
 from scml_gpu.imaging.regions import absorb_small, connected_parts
 from scml_gpu.imaging.segmentation import Segmentation, Solving, placed, warn_if_degenerate
+from scml_gpu.runtime.arrays import gpu_of, working_on
+from scml_gpu.runtime.devices import backend_for
 from scml_kernels.backend import to_host
 from scml_kernels.level import Array, Index
 
@@ -46,7 +47,9 @@ def affinity_graph(
     """The graph that `segment_affinities` solves. Its nodes are the pixels in row-major order."""
     with working_on(gpu_of(affinities)):
         values, full = probabilities(affinities, "affinities")
-        return _graph(values, full, Linking(offsets, strides, mask, beta, offset_weights), None)
+        return Graph(
+            _graph(values, full, Linking(offsets, strides, mask, beta, offset_weights), None)
+        )
 
 
 def segment_affinities(
@@ -118,7 +121,7 @@ def segment_affinities_fully(
     return Segmentation(image, graph, result)
 
 
-def _graph(values: Array, full: int, linking: Linking, threads: int | None) -> Graph:
+def _graph(values: Array, full: int, linking: Linking, threads: int | None) -> SignedGraph:
     backend, shape = backend_for(values, threads=threads), values.shape[1:]
     xp, offsets = backend.xp, _offsets(linking.offsets, values.shape)
     strides = _numbers(linking.strides, len(shape), "strides", "axis")

@@ -4,9 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scml_gpu.arrays import gpu_of, working_on
 from scml_gpu.errors import InputError
 from scml_gpu.graph import Graph
+from scml_gpu.graph.edges import checked
+from scml_gpu.graph.signed import built_in_place
 from scml_gpu.imaging.checks import (
     check_beta,
     check_min_size,
@@ -18,8 +19,9 @@ from scml_gpu.imaging.costs import edge_costs
 from scml_gpu.imaging.regions import absorb_small
 from scml_gpu.imaging.segmentation import Segmentation, Solving, placed, warn_if_degenerate
 from scml_gpu.imaging.watershed import superpixels_of
+from scml_gpu.runtime.arrays import gpu_of, working_on
 from scml_kernels.backend import HOST, to_host
-from scml_kernels.host.contacts import contacts, number_regions
+from scml_kernels.host.images.contacts import contacts, number_regions
 from scml_kernels.level import Array, Index
 
 ADVICE = "check the polarity (a boundary map is high between objects) and beta"
@@ -43,9 +45,8 @@ def region_graph(
     regions = _regions(boundaries, superpixels, mask)
     edges, costs = _edges(regions, beta, size_weighted)
     order = np.argsort(regions.ids)
-    graph = Graph.from_edges(np.argsort(order)[edges], costs, n_nodes=len(order))
-    graph._node_ids = regions.ids[order]
-    return graph
+    source = checked(np.argsort(order)[edges], costs, len(order))
+    return Graph(built_in_place(source._replace(node_ids=regions.ids[order])))
 
 
 def segment_boundaries(
@@ -93,7 +94,7 @@ def segment_boundaries_fully(
     check_beta(beta)
     check_min_size(min_size)
     regions = _regions(boundaries, superpixels, mask)
-    graph = Graph.from_edges(*_edges(regions, beta, size_weighted), n_nodes=len(regions.ids))
+    graph = built_in_place(checked(*_edges(regions, beta, size_weighted), len(regions.ids)))
     result = solving(graph)
     warn_if_degenerate(result.n_clusters, graph.n_nodes, "superpixels", ADVICE)
     paint = np.concatenate([[0], result.labels + 1]).astype(Index)

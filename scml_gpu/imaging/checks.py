@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from scml_gpu.arrays import as_array, first_place, is_integer, namespace
 from scml_gpu.errors import InputError
+from scml_gpu.runtime.arrays import as_array, first_place, is_integer, namespace
 from scml_kernels.level import Array
 
 

@@ -6,8 +6,10 @@ import numpy as np
 
 from scml_gpu.errors import InputError
 from scml_gpu.graph import Graph
-from scml_gpu.memetic.evolution import evolve
-from scml_gpu.solver import solve
+from scml_gpu.memetic.budget import checked_budget
+from scml_gpu.memetic.evolution import Plan, evolve_with
+from scml_gpu.multilevel.options import checked_options
+from scml_gpu.solver import solve_with
 from scml_kernels.level import Array
 
 # elf's time limit is a ceiling, often of hours, and not a wish to be kept waiting that long.
@@ -27,11 +29,11 @@ def elf_solver(graph: Any, costs: Any, time_limit: float | None = None, **ignore
     else:
         raise InputError(f"a {type(graph).__name__} has neither uv_ids() nor uvIds()")
     built = Graph.from_edges(edges, costs, n_nodes=n_nodes)
-    built._may_all_attract = True  # as many a block of a volume does
     wanted = ignored.get("n_threads")
     threads = wanted if wanted and wanted > 0 else None
+    options = checked_options(threads=threads, expects_repulsion=False)
     if time_limit is None:
-        result = solve(built, threads=threads)
+        result = solve_with(options, built)
     else:
-        result = evolve(built, time_limit=time_limit, generations=MOST_GENERATIONS, threads=threads)
+        result = evolve_with(Plan(options, checked_budget(time_limit, MOST_GENERATIONS)), built)
     return result.labels.astype(np.uint64)

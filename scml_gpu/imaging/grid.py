@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from scml_gpu.devices import thread_count
-from scml_gpu.graph import Graph
-from scml_gpu.limits import check_size
+from scml_gpu.graph.signed import SignedGraph
+from scml_gpu.runtime.devices import thread_count
+from scml_gpu.runtime.limits import check_size
 from scml_kernels.backend import Backend
 from scml_kernels.cpu.threads import Team
 from scml_kernels.level import Array, Index
@@ -36,7 +36,7 @@ def grid_graph(
     unit: float,
     mask: Array = None,
     threads: int | None = None,
-) -> Graph:
+) -> SignedGraph:
     """Link pixels by each (offset, strides), with the integers `weigh(channel, here, there)`."""
     xp, n = backend.xp, math.prod(shape)
     check_size(n, sum(n // math.prod(strides) for _, strides in links))
@@ -54,4 +54,4 @@ def grid_graph(
     level = backend.grid(planes.reshape(len(links), n), shifts)
     if len(set(map(abs, shifts))) < len(shifts):
         level = backend.contract(level, xp.arange(n, dtype=Index), False)[0]
-    return Graph(level, unit=unit)
+    return SignedGraph(level, unit=unit)

@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from scml_gpu.arrays import as_array, gpu_of, working_on
-from scml_gpu.devices import backend_for
 from scml_gpu.errors import InputError, require
 from scml_gpu.graph import Graph
+from scml_gpu.graph.signed import SignedGraph
 from scml_gpu.imaging.checks import check_min_size
 from scml_gpu.imaging.grid import Window, grid_graph
 from scml_gpu.imaging.regions import absorb_small, connected_parts
 from scml_gpu.imaging.segmentation import Segmentation, Solving, placed, warn_if_degenerate
+from scml_gpu.runtime.arrays import as_array, gpu_of, working_on
+from scml_gpu.runtime.devices import backend_for
 from scml_kernels.backend import to_host
 from scml_kernels.level import Array
 
@@ -27,7 +28,7 @@ STEPS = 1024  # of the weights, from 0 to 1
 
 def photo_graph(rgb: Any, *, coarseness: float = 1.0) -> Graph:
     """The graph of a photograph's pixels: like colours attract, and others repel."""
-    return _graph(_colours(rgb), coarseness, None)
+    return Graph(_graph(_colours(rgb), coarseness, None))
 
 
 def segment_photo(
@@ -99,7 +100,7 @@ def _colours(rgb: Any) -> Array:
     return skimage.filters.gaussian(lab, BLUR, channel_axis=-1)
 
 
-def _graph(colours: Array, coarseness: Any, threads: int | None) -> Graph:
+def _graph(colours: Array, coarseness: Any, threads: int | None) -> SignedGraph:
     if not isinstance(coarseness, int | float | np.number) or not 0 < coarseness < math.inf:
         raise InputError(f"coarseness must be a number above 0, not {coarseness!r}")
 

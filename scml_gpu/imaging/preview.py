@@ -3,7 +3,7 @@
 import numpy as np
 
 from scml_gpu.errors import require
-from scml_gpu.files import PathLike, atomic
+from scml_gpu.runtime.files import PathLike, atomic
 from scml_kernels.level import Array
 
 SMALLEST_SIDE, GAP = 600, 8  # pixels

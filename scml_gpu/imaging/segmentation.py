@@ -1,13 +1,15 @@
 """Solving an image's graph, and handing back the label image."""
 
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from scml_gpu.arrays import import_cupy, working_on
-from scml_gpu.graph import Graph
-from scml_gpu.memetic.evolution import evolve
+from scml_gpu.graph.signed import SignedGraph
+from scml_gpu.memetic.budget import checked_budget
+from scml_gpu.memetic.evolution import Plan, evolve_with
+from scml_gpu.multilevel.options import checked_options
 from scml_gpu.result import Result
-from scml_gpu.solver import solve
+from scml_gpu.runtime.arrays import import_cupy, working_on
+from scml_gpu.solver import solve_with
 from scml_kernels.level import Array
 
 NEARLY_ALL = 0.9
@@ -22,18 +24,17 @@ class Solving(NamedTuple):
     threads: int | None = None
     time_limit: float | None = None
 
-    def __call__(self, graph: Graph) -> Result:
-        graph._may_all_attract = True  # warn_if_degenerate gives better advice
-        options: dict[str, Any] = self._asdict()
-        if self.time_limit is not None:
-            return evolve(graph, **options)
-        del options["time_limit"]
-        return solve(graph, **options)
+    def __call__(self, graph: SignedGraph) -> Result:
+        # warn_if_degenerate gives better advice than the solver's own warning.
+        options = checked_options(*self[:4], expects_repulsion=False)
+        if self.time_limit is None:
+            return solve_with(options, graph)
+        return evolve_with(Plan(options, checked_budget(self.time_limit)), graph)
 
 
 class Segmentation(NamedTuple):
     image: Array
-    graph: Graph
+    graph: SignedGraph
     result: Result
 
 

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scml_gpu.archives import load_arrays
 from scml_gpu.errors import InputError
-from scml_gpu.files import SCRATCH_PREFIX, PathLike, atomic, check_writable
-from scml_gpu.graph import Graph
+from scml_gpu.graph.signed import SignedGraph
 from scml_gpu.multilevel.cycle import Clustering
+from scml_gpu.runtime.archives import load_arrays
+from scml_gpu.runtime.files import SCRATCH_PREFIX, PathLike, atomic, check_writable
 from scml_kernels.level import Array, Index
 
 VERSION = 1
@@ -30,7 +30,7 @@ class Saved(NamedTuple):
 
 
 class Checkpoint:
-    def __init__(self, folder: PathLike, graph: Graph) -> None:
+    def __init__(self, folder: PathLike, graph: SignedGraph) -> None:
         self.path, self.n_nodes = Path(folder, "checkpoint.npz"), graph.n_nodes
         self.fingerprint, self.due = fingerprint(graph), 0.0
 
@@ -92,9 +92,9 @@ class Checkpoint:
         self.due = started + max(INTERVAL, 10 * (time.perf_counter() - started))
 
 
-def fingerprint(graph: Graph) -> str:
+def fingerprint(graph: SignedGraph) -> str:
     """Of the caller's own weights in sorted order, so that it outlives any inner layout."""
-    edges, weights = graph._edge_list()
+    edges, weights = graph.edge_list()
     keys = edges[:, 0].astype("<i8") << 32 | edges[:, 1]
     order = np.argsort(keys)
     digest = hashlib.sha256(str(graph.n_nodes).encode())

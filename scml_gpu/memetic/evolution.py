@@ -1,6 +1,5 @@
 """`evolve`: sets up the islands, runs them, and agrees on the result."""
 
-import math
 import signal
 import time
 from contextlib import ExitStack, suppress
@@ -8,45 +7,33 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scml_gpu.adapters import as_graph, home_of
-from scml_gpu.arrays import is_integer, working_on
-from scml_gpu.devices import device_named, gpu_count, run_on, wants_gpu
 from scml_gpu.errors import DeviceError, InputError
-from scml_gpu.files import PathLike
-from scml_gpu.graph import Graph
+from scml_gpu.graph.labels import checked_labels
+from scml_gpu.graph.public import as_signed
+from scml_gpu.graph.signed import SignedGraph
+from scml_gpu.memetic.budget import Budget, checked_budget
 from scml_gpu.memetic.checkpoint import Checkpoint, Saved
 from scml_gpu.memetic.gossip import Gossip
 from scml_gpu.memetic.interruption import Interruption
-from scml_gpu.memetic.island import Budget, Island
+from scml_gpu.memetic.island import Island, Outside
 from scml_gpu.memetic.ranks import Alone, share_of_host, together
 from scml_gpu.memetic.sharing import agree_on_best, shared_graph
 from scml_gpu.multilevel.cycle import connected
-from scml_gpu.presets import preset_named
-from scml_gpu.problem import (
-    checked_labels,
-    checked_seconds,
-    checked_seed,
-    warn_if_nothing_repels,
-)
-from scml_gpu.record import Record
+from scml_gpu.multilevel.options import Options, checked_options, warn_if_nothing_repels
+from scml_gpu.multilevel.record import Record
 from scml_gpu.result import Result
+from scml_gpu.runtime.arrays import working_on
+from scml_gpu.runtime.devices import gpu_count, run_on, wants_gpu
+from scml_gpu.runtime.files import PathLike
 from scml_kernels.backend import HOST, Backend, to_host
-from scml_kernels.level import Array
-
-DEFAULT_SECONDS = 10.0
+from scml_kernels.level import Array, Index
 
 
-class Options(NamedTuple):
-    time_limit: Any
-    generations: Any
-    preset: str
-    seed: int
-    device: str
-    threads: int | None
-    initial: Any
-    checkpoint: PathLike | None
-    progress: bool
-    bound: bool
+class Plan(NamedTuple):
+    options: Options
+    budget: Budget
+    initial: Any = None
+    checkpoint: PathLike | None = None
 
 
 class Outcome(NamedTuple):
@@ -98,11 +85,20 @@ def evolve(
     >>> evolve([(0, 1), (1, 2), (0, 2)], [2, -3, 1], generations=5).cut
     -2.0
     """
-    options = Options(
-        time_limit, generations, preset, seed, device, threads, initial, checkpoint, progress, bound
-    )
+    if comm is not None and not hasattr(comm, "allgather"):
+        raise InputError(f"comm must be an mpi4py communicator, not {type(comm).__name__}")
+
+    def plan() -> Plan:
+        options = checked_options(preset, seed, device, threads, progress=progress, bound=bound)
+        return Plan(options, checked_budget(time_limit, generations), initial, checkpoint)
+
+    comm = Alone() if comm is None or comm.size == 1 else comm
+    return evolve_with(together(comm, plan), graph, weights, comm)
+
+
+def evolve_with(plan: Plan, graph: Any, weights: Any = None, comm: Any = None) -> Result:
     with Interruption() as interruption:
-        result, number = run_islands(graph, weights, options, comm, interruption)
+        result, number = run_islands(plan, graph, weights, comm, interruption)
     if number is not None:
         try:
             signal.raise_signal(number)
@@ -113,43 +109,43 @@ def evolve(
 
 
 def run_islands(
-    graph: Any, weights: Any, options: Options, comm: Any, interruption: Interruption
+    plan: Plan, graph: Any, weights: Any, comm: Any, interruption: Interruption
 ) -> Outcome:
-    started = time.perf_counter()
-    if comm is not None and not hasattr(comm, "allgather"):
-        raise InputError(f"comm must be an mpi4py communicator, not {type(comm).__name__}")
+    started, options = time.perf_counter(), plan.options
     with ExitStack() as stack:
         if comm is None or comm.size == 1:
             comm = Alone()
         else:
             comm = comm.Dup()  # keeps our messages apart from the caller's
             stack.callback(comm.Free)
-        share = share_of_host(comm)
-        threads = share.threads if options.threads is None else options.threads
-        options = options._replace(threads=threads, progress=options.progress and comm.rank == 0)
+        share, first = share_of_host(comm), comm.rank == 0
+        threads = options.threads or share.threads
 
-        own, home = together(comm, lambda: _own_graph(graph, weights, comm.rank, threads))
-        whole = shared_graph(comm, own)
-        checkpoint, saved = together(comm, lambda: _open_checkpoint(whole, options, comm.rank))
-        saved = comm.bcast(saved)
-        record = stack.enter_context(Record(whole, started, threads, options.progress))
+        own = together(comm, lambda: _own_graph(graph, weights, first, threads, options))
+        whole, home = shared_graph(comm, own), own.gpu if own else None
+        initial = together(comm, lambda: _initial(plan, whole))
+        checkpoint, saved = together(comm, lambda: _open_checkpoint(whole, plan, first))
+        saved = comm.bcast(saved) or Saved(np.zeros((0, whole.n_nodes), Index), 0)
+        founders = [*saved.labels[:1], *saved.labels[1 + comm.rank :: comm.size], *initial]
+        record = stack.enter_context(Record(whole, started, threads, options.progress and first))
         gossip = (
             Gossip(comm, whole.n_nodes, np.random.default_rng(comm.rank)) if comm.size > 1 else None
         )
+        outside = Outside(interruption, gossip, checkpoint, saved.generation)
+
+        def found(backend: Backend) -> Island:
+            rng = np.random.default_rng([options.seed, comm.rank, saved.generation])
+            island = Island(backend, options.preset, record, plan.budget, outside, rng)
+            island.settle(connected(HOST, island.host_level, labels) for labels in founders)
+            island.settle([island.solve_afresh()])
+            return island
 
         def search() -> Island:
             try:
                 device, gpu = _place(options.device, whole, home, share.gpu_turn)
-                island = run_on(
-                    device, threads, whole, gpu, lambda b: _found(b, record, options, saved, comm)
-                )
-                island.interruption, island.gossip, island.checkpoint = (
-                    interruption,
-                    gossip,
-                    checkpoint,
-                )
+                island = run_on(device, threads, whole, gpu, found)
                 with working_on(gpu if island.breeder.backend.name == "gpu" else None):
-                    if options.bound and comm.rank == 0:
+                    if options.bound and first:
                         island.find_bound()
                     island.run()
                 return island
@@ -169,58 +165,35 @@ def run_islands(
 
 
 def _own_graph(
-    graph: Any, weights: Any, rank: int, threads: int
-) -> tuple[Graph | None, int | None]:
-    if graph is None and rank > 0:
-        return None, None
-    built = as_graph(graph, weights, threads)
-    if rank == 0:
-        warn_if_nothing_repels(built)
-    return built, home_of(built)
+    graph: Any, weights: Any, first: bool, threads: int, options: Options
+) -> SignedGraph | None:
+    if graph is None and not first:
+        return None
+    signed = as_signed(graph, weights, threads)
+    if first and options.expects_repulsion:
+        warn_if_nothing_repels(signed)
+    return signed
+
+
+def _initial(plan: Plan, graph: SignedGraph) -> list[Array]:
+    if plan.initial is None:
+        return []
+    return [to_host(checked_labels(plan.initial, graph.n_nodes, "initial"))]
 
 
 def _open_checkpoint(
-    graph: Graph, options: Options, rank: int
+    graph: SignedGraph, plan: Plan, first: bool
 ) -> tuple[Checkpoint | None, Saved | None]:
-    if options.checkpoint is None or rank > 0:
+    if plan.checkpoint is None or not first:
         return None, None
-    checkpoint = Checkpoint(options.checkpoint, graph)
+    checkpoint = Checkpoint(plan.checkpoint, graph)
     return checkpoint, checkpoint.open()
 
 
-def _place(device: str, graph: Graph, home: int | None, turn: int) -> tuple[str, int | None]:
+def _place(device: str, graph: SignedGraph, home: int | None, turn: int) -> tuple[str, int | None]:
     """Ranks take their host's GPUs in turn. Under "auto", those left over use the CPU."""
-    device = device_named(device)
     if home is None and turn > 0 and wants_gpu(device, graph, None):
         with suppress(DeviceError):  # run_on reports it
             count = gpu_count()
             return ("cpu", None) if device == "auto" and turn >= count else (device, turn % count)
     return device, home
-
-
-def _found(
-    backend: Backend, record: Record, options: Options, saved: Saved | None, comm: Any
-) -> Island:
-    """An island with its first individuals: the caller's, the saved ones, and a new one."""
-    graph, generation = record.graph, saved.generation if saved else 0
-    rng = np.random.default_rng([checked_seed(options.seed), comm.rank, generation])
-    level, preset = backend.take_level(graph._level), preset_named(options.preset)
-    island = Island(backend, level, preset, record, _budget(options), rng)
-    island.earlier_generations = generation
-    given: list[Array] = (
-        [*saved.labels[:1], *saved.labels[1 + comm.rank :: comm.size]] if saved else []
-    )
-    if options.initial is not None:
-        given.append(to_host(checked_labels(options.initial, graph.n_nodes, "initial")))
-    island.settle(connected(HOST, island.host_level, labels) for labels in given)
-    island.settle([island.solve_afresh()])
-    return island
-
-
-def _budget(options: Options) -> Budget:
-    generations = options.generations
-    if generations is None:
-        return Budget(checked_seconds(options.time_limit, DEFAULT_SECONDS), math.inf)
-    if not is_integer(generations) or generations < 0:
-        raise InputError(f"generations must be a whole number from 0, not {generations!r}")
-    return Budget(checked_seconds(options.time_limit, math.inf), generations)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scml_gpu.bounds.bound import bound_by, default_seconds
+from scml_gpu.memetic.budget import Budget
 from scml_gpu.memetic.checkpoint import Checkpoint
 from scml_gpu.memetic.gossip import Gossip
 from scml_gpu.memetic.interruption import Interruption
@@ -15,14 +16,13 @@ from scml_gpu.memetic.operators import OPERATORS, PAPER_OPERATORS, Breeder
 from scml_gpu.memetic.population import Population
 from scml_gpu.memetic.schedule import Schedule
 from scml_gpu.multilevel.cycle import Clustering
+from scml_gpu.multilevel.record import Record
 from scml_gpu.multilevel.regions import best_of_both
 from scml_gpu.multilevel.search import search
 from scml_gpu.multilevel.shaking import Shaker
 from scml_gpu.presets import Preset
-from scml_gpu.record import Record
 from scml_kernels.backend import HOST, Backend, to_host
 from scml_kernels.host.ordering import canonical
-from scml_kernels.level import Level
 
 BOUND_SHARE = 0.25  # of the time limit
 FILLING_SHARE = 0.1  # of the budget; this and the sizes are the paper's
@@ -34,36 +34,34 @@ LEAST_PATIENCE = 1 / 15
 MOST_WORK_TIMED, MOST_WORK_COUNTED = 2e7, 1e5
 
 
-class Budget(NamedTuple):
-    seconds: float
-    generations: float
+class Outside(NamedTuple):
+    """An island's ties to the rest of the job."""
 
-    @property
-    def is_counted(self) -> bool:
-        """Then no choice depends on the clock, and a run repeats exactly."""
-        return self.generations < math.inf
+    interruption: Interruption
+    gossip: Gossip | None
+    checkpoint: Checkpoint | None
+    earlier_generations: int  # of the run that this one resumes
 
 
 class Island:
     def __init__(
         self,
         backend: Backend,
-        level: Level,
         preset: Preset,
         record: Record,
         budget: Budget,
+        outside: Outside,
         rng: np.random.Generator,
     ) -> None:
         self.record, self.budget, self.preset = record, budget, preset
+        self.interruption, self.gossip, self.checkpoint, self.earlier_generations = outside
+        level = backend.take_level(record.graph.level)
         self.host_level = canonical(HOST.take_level(level))
         self.population = Population(self.host_level)
         shaker = Shaker(self.host_level, preset, self.should_stop)
         self.breeder = Breeder(backend, level, shaker, self.population, rng)
-        self.generation = self.earlier_generations = 0
+        self.generation = 0
         self.founded_at = self.gained_at = 0.0  # of the present population
-        self.interruption = Interruption()
-        self.gossip: Gossip | None = None
-        self.checkpoint: Checkpoint | None = None
 
     def should_stop(self) -> bool:
         """Asked between all pieces of work, so it also serves the bar, checkpoint and messages."""
@@ -125,7 +123,7 @@ class Island:
                     (self._improve_record if self.founded_at else self._welcome)(migrant)
 
     def save(self) -> None:
-        if self.checkpoint:
+        if self.checkpoint and self.record.history:
             best = self.record.best
             others = [member for member in self.population.members if member is not best]
             self.checkpoint.save([best, *others], self.earlier_generations + self.generation)

@@ -5,8 +5,8 @@ import socket
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
-from scml_gpu.devices import available_cores
 from scml_gpu.errors import DeviceError, InputError, MissingExtra, install_hint
+from scml_gpu.runtime.devices import available_cores
 
 Value = TypeVar("Value")
 # How MPICH and Intel MPI, Open MPI, MVAPICH and srun tell a process the size of its job.

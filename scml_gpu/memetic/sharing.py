@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 
 from scml_gpu.errors import InputError
-from scml_gpu.graph import Graph, RealWeights
+from scml_gpu.graph.signed import RealWeights, SignedGraph
 from scml_gpu.multilevel.cycle import Clustering
-from scml_gpu.record import Record
+from scml_gpu.multilevel.record import Record
 from scml_kernels.backend import to_host
 from scml_kernels.level import Array, Level
 
 PART = 1 << 27  # entries in one message; MPI counts them in 31 bits
 
 
-def shared_graph(comm: Any, own: Graph | None) -> Graph:
+def shared_graph(comm: Any, own: SignedGraph | None) -> SignedGraph:
     """Each rank's own graph, or rank 0's if any rank has none."""
-    summaries = comm.allgather(own and (own.n_nodes, own.n_edges, own._integer_repulsion))
+    summaries = comm.allgather(own and (own.n_nodes, own.n_edges, own.integer_repulsion))
     if len(set(filter(None, summaries))) > 1:
         raise InputError(
             "the ranks were given different graphs: pass the same, or None on all but rank 0"
@@ -24,11 +24,11 @@ def shared_graph(comm: Any, own: Graph | None) -> Graph:
     if own is not None and all(summaries):
         return own
     root = own if comm.rank == 0 else None
-    arrays = [*root._level, *(root._real or ())] if root else []
-    unit, count = comm.bcast(root and (root._unit, len(arrays)))
+    arrays = [*root.level, *(root.real or ())] if root else []
+    unit, count = comm.bcast(root and (root.unit, len(arrays)))
     received = [_broadcast(comm, arrays[at] if root else None, 0) for at in range(count)]
     real = RealWeights(*received[3:]) if count > 3 else None
-    return root or Graph(Level(*received[:3]), unit=unit, real=real)
+    return root or SignedGraph(Level(*received[:3]), unit=unit, real=real)
 
 
 def agree_on_best(comm: Any, record: Record) -> None:

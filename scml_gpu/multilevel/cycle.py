@@ -1,5 +1,6 @@
 """The multilevel cycle. Global search, recombination and mutation differ only in its arguments."""
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from scml_kernels.backend import Backend
@@ -81,3 +82,16 @@ def fuse(
     agreed = tools.backend.split(level, first.labels, second.labels)
     better = second if second.cut < first.cut else first
     return cycle(tools, level, seed, start=better.labels, groups=agreed)
+
+
+def search_doubtful_part(
+    backend: Backend,
+    level: Level,
+    best: Clustering,
+    firmness: int,
+    improve: Callable[[Level, Array], Array],
+) -> Clustering:
+    """Let `improve` work with each cluster's core as one node, which needs no refining."""
+    coarse, mapping = backend.contract(level, backend.cores(level, best.labels, firmness))
+    labels = improve(coarse, backend.restrict(best.labels, mapping, coarse.n_nodes))
+    return connected(backend, level, backend.project(labels, mapping))

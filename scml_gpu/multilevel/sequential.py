@@ -50,10 +50,10 @@ class Sequential:
 
     def refine(self, level: Level, labels: Array, seed: int) -> Array:
         n = level.n_nodes
-        order = np.arange(n, dtype=Index) if self.preset.shortcuts else shuffled(n, seed)
+        order = np.arange(n, dtype=Index) if self.preset.sweeps.shortcuts else shuffled(n, seed)
         active = np.ones(n, np.bool_)
         self._propagate(level, labels, HOST.nothing, order, active, seed, coarsening=False)
-        fm_pass(level, labels, order, self.preset.patience, seed)
+        fm_pass(level, labels, order, self.preset.sweeps.patience, seed)
         return labels
 
     def _propagate(
@@ -68,8 +68,8 @@ class Sequential:
         coarsening: bool,
     ) -> None:
         preset = self.preset
-        for number in range(preset.coarsening_sweeps if coarsening else preset.refinement_sweeps):
-            active |= not preset.shortcuts
+        for number in range(preset.sweeps.coarsening if coarsening else preset.sweeps.refinement):
+            active |= not preset.sweeps.shortcuts
             salt = derive(seed, number)
             parts = (order[at : at + SWEEP_PART] for at in range(0, len(order), SWEEP_PART))
             if not sum(sweep(level, labels, blocks, part, active, salt) for part in parts):

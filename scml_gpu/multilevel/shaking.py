@@ -111,7 +111,7 @@ class Shaker:
         self, level: Level, heat: float, sweeps: int, seed: int
     ) -> Iterator[tuple[Array, int]]:
         hot = min(heat * self.attraction, 2.0**58)
-        temperatures = np.linspace(hot, hot * self.preset.cooled, sweeps)
+        temperatures = np.linspace(hot, hot * self.preset.shaking.cooled, sweeps)
         batch = 1 + BATCH_ARCS // (1 + len(level.targets) + level.n_nodes)
         for first in range(0, sweeps, batch):
             if self.should_stop():

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
-from scml_gpu.multilevel.cycle import Clustering, connected, cycle, fuse
+from scml_gpu.multilevel.cycle import Clustering, connected, cycle, fuse, search_doubtful_part
 from scml_gpu.multilevel.regions import best_of_both
 from scml_gpu.multilevel.sequential import Coarsening, Sequential
 from scml_gpu.multilevel.shaking import Shaker
 from scml_gpu.presets import Preset, Step
+from scml_gpu.result import cut_at
 from scml_kernels.backend import HOST
-from scml_kernels.level import Level
+from scml_kernels.level import Array, Level
 from scml_kernels.primitives.hashing import derive
 
 
@@ -18,7 +20,7 @@ def search_small(
 ) -> Iterator[Clustering]:
     """The best clustering of a canonical level after each step."""
     searcher = (
-        Sequential(preset, Coarsening.PAIRS) if preset.search_by_pairs else Sequential(preset)
+        Sequential(preset, Coarsening.PAIRS) if preset.search.by_pairs else Sequential(preset)
     )
     shaker, repulsion = Shaker(level, preset), HOST.repulsion(level)
     for number, step in enumerate(steps):
@@ -28,30 +30,33 @@ def search_small(
             fresh = cycle(Sequential(preset, coarsening), level, salt)
             best = fresh if best is None else fuse(searcher, level, best, fresh, salt)
         elif step is Step.SEARCH:
-            if best.cut > (1 - preset.search_above) * repulsion:
+            if best.cut > cut_at(preset.search.above, repulsion):
                 best = cycle(searcher, level, salt, start=best.labels)
         elif level.n_edges:
             best = best_of_both(level, best, _shaken(shaker, step, best, salt))
         yield best
-        if number == 0 and best.cut < (1 - preset.focus_below) * repulsion:
-            yield from _search_doubtful_part(level, preset, steps[1:], salt, best)
+        if number == 0 and best.cut < cut_at(preset.small.focus_below, repulsion):
+            improve = partial(_take_steps, preset, steps[1:], salt)
+            yield search_doubtful_part(HOST, level, best, preset.small.focus_firmness, improve)
             return
 
 
-def _search_doubtful_part(
-    level: Level, preset: Preset, steps: Sequence[Step], seed: int, best: Clustering
-) -> Iterator[Clustering]:
-    coarse, mapping = HOST.contract(level, HOST.cores(level, best.labels, preset.focus_firmness))
-    start = connected(HOST, coarse, HOST.restrict(best.labels, mapping, coarse.n_nodes))
-    *_, found = start, *search_small(coarse, replace(preset, focus_below=0), steps, seed, start)
-    yield connected(HOST, level, HOST.project(found.labels, mapping))
+def _take_steps(
+    preset: Preset, steps: Sequence[Step], seed: int, level: Level, labels: Array
+) -> Array:
+    unfocused = replace(preset, small=replace(preset.small, focus_below=0))
+    start = connected(HOST, level, labels)
+    *_, found = start, *search_small(level, unfocused, steps, seed, start)
+    return found.labels
 
 
 def _shaken(shaker: Shaker, step: Step, best: Clustering, seed: int) -> Clustering:
     preset = shaker.preset
     if step is Step.NOISY:
-        return shaker.noisy_greedy(preset.noise, seed)
+        return shaker.noisy_greedy(preset.shaking.noise, seed)
     if len(shaker.matrix):
         colours = int(best.labels.max()) + 3
-        return shaker.recolour(best, preset.heat, colours, preset.dense_annealing_sweeps, seed)
-    return shaker.reheat(best, preset.heat, 1, preset.annealing_sweeps, seed)
+        return shaker.recolour(
+            best, preset.shaking.heat, colours, preset.shaking.dense_sweeps, seed
+        )
+    return shaker.reheat(best, preset.shaking.heat, 1, preset.shaking.sweeps, seed)

@@ -22,26 +22,26 @@ class Synchronous:
     def cluster(self, level: Level, blocks: Array, depth: int, seed: int) -> Array:
         reach = self.reaches[min(depth, len(self.reaches) - 1)]
         labels, alone = self.backend.pair(level, blocks, seed, reach)
-        for number in range(0 if reach else self.preset.coarsening_rounds):
+        for number in range(0 if reach else self.preset.large.coarsening_rounds):
             salt = derive(seed, number)
             labels, alone = self.backend.move(level, labels, alone, blocks, salt, False)
         return labels
 
     def is_coarsest(self, level: Level, finer: Level) -> bool:
-        stalled = level.n_nodes > self.preset.stalled * finer.n_nodes
+        stalled = level.n_nodes > self.preset.handover.stalled * finer.n_nodes
         return stalled or level.n_edges <= self.small_edges
 
     def solve_coarsest(self, level: Level, start: Array, seed: int) -> Array:
         small, best = canonical(HOST.take_level(level)), None
         if start is not None:
             best = connected(HOST, small, to_host(start))
-        is_tiny = small.n_edges * self.preset.tiny_shrink <= self.small_edges
-        steps = self.preset.steps if is_tiny else self.preset.coarse_steps
+        is_tiny = small.n_edges * self.preset.handover.tiny_shrink <= self.small_edges
+        steps = self.preset.small.steps if is_tiny else self.preset.small.coarse_steps
         found = search_small(small, self.preset, steps, seed, best)
         return self.backend.take(deque(found, maxlen=1).pop().labels)
 
     def refine(self, level: Level, labels: Array, seed: int) -> Array:
-        backend, rounds = self.backend, self.preset.refinement_rounds
+        backend, rounds = self.backend, self.preset.large.refinement_rounds
         active = backend.xp.ones(level.n_nodes, backend.xp.bool_)
         for number in range(rounds):
             salt, wake = derive(seed, number), number + 1 < rounds

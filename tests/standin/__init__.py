@@ -18,7 +18,7 @@ def installed(**hardware):
     module, real = make_module(Meter(**hardware)), sys.modules.get("cupy")
     sys.modules["cupy"] = module
     try:
-        with patch("scml_gpu.devices._warned", set()):
+        with patch("scml_gpu.runtime.devices._warned", set()):
             yield module
     finally:
         del sys.modules["cupy"]

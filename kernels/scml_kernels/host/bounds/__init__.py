@@ -1,0 +1,1 @@
+"""Sequential kernels that find and pack conflicted cycles."""

@@ -1,0 +1,1 @@
+"""Sequential kernels on label images."""

@@ -1,0 +1,54 @@
+"""Telling a text file's format: by its content first, and by its name second."""
+
+import re
+
+from scml_gpu.errors import InputError
+from scml_gpu.formats.graphs.metis import parse_header, read_metis
+from scml_gpu.formats.graphs.request import Request
+from scml_gpu.formats.tables.text import head_lines, is_whole
+
+SIGNATURES = {
+    "mtx": r"%%MatrixMarket",
+    "multicut": r'"?MULTICUT[\s,;"]*$',
+    "graphml": r"<(\?xml|graphml|!--|!DOCTYPE graphml)",
+    "pajek": r"\*(vertices|network)\b",
+    "gml": r'graph\s*(\[|$)|Creator\s+"',
+}
+METIS_SUFFIXES = (".graph", ".metis")
+
+
+def text_format(text: bytes, suffix: str) -> str:
+    lines = [line.strip() for line in head_lines(text) if line.strip()]
+    if not lines:
+        raise InputError("the file is empty")
+    content = [line for line in lines if line[0] not in "#%"]
+    for name, signature in SIGNATURES.items():
+        if any(re.match(signature, line, re.IGNORECASE) for line in [lines[0], *content[:1]]):
+            return name
+    if re.match(r"(?i)<(!doctype )?html", lines[0]):
+        raise InputError("it is a web page, not a graph; the download may have failed")
+    if is_whole(lines[0]):
+        return "cplib"
+    return "metis" if _is_metis(text, lines, suffix) else "edgelist"
+
+
+def _is_metis(text: bytes, lines: list[str], suffix: str) -> bool:
+    """Its header, such as "7 8 1", could also be the first edge of a list."""
+    first, *rows = [line for line in lines if line[0] != "%"] or [""]
+    header = parse_header(first)
+    if header is None:
+        return False
+    widths, width = [len(row.split()) for row in rows if row[0] != "#"], len(first.split())
+    if set(widths) - {width}:
+        if suffix in METIS_SUFFIXES:
+            return True
+        if not header.weighted:
+            return len(set(widths)) > 2
+        fitting = sum((each - header.node_fields) % 2 == 0 for each in widths)
+        if fitting > len(widths) / 2 and widths.count(width) < len(widths) / 2:
+            return True
+    try:
+        read_metis(text, Request())
+    except InputError:
+        return False
+    return bool(rows) or suffix in METIS_SUFFIXES

@@ -1,0 +1,112 @@
+"""Edge lists, from SNAP to spreadsheets, and MULTICUT files."""
+
+import re
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+
+from scml_gpu.errors import InputError
+from scml_gpu.formats.graphs.request import Request
+from scml_gpu.formats.tables.columns import ASK, recognised
+from scml_gpu.formats.tables.layout import Layout, find_layout
+from scml_gpu.formats.tables.numbers import is_number, parse_ids, parse_weights
+from scml_gpu.formats.tables.table import read_any, read_regular
+from scml_gpu.formats.tables.text import HEAD, Column, head_lines, line_at, start_of_line
+from scml_gpu.graph.edges import EdgeList, checked
+from scml_gpu.runtime.limits import MAX_NODES
+from scml_kernels.level import Array, Index
+
+
+def read_edgelist(text: bytes, request: Request) -> EdgeList:
+    text = _without_dictionaries(text, request.weight or "weight")
+    layout = _layout(text, request)
+    if layout is None:
+        return checked([], [])
+    names, edges, weights = _read(text, layout, request)
+    if layout.width > 3 and not layout.named:
+        request.notes.append("columns after the third were ignored (--columns picks others)")
+    if names is None:
+        if not layout.named and len(edges) and edges.min() < 0 <= weights.min():
+            raise InputError(
+                "nodes are negative and no weight is, so the columns may be in another order; "
+                f"{ASK}"
+            )
+        return checked(edges, weights, relabel=True)
+    known, texts = set(names), [name for name in names if not is_number(name)]
+    if 0 < len(texts) < len(names) / 2:
+        request.notes.append(
+            f"most ids are numbers, but {texts[0]!r} is not, so all were kept as text"
+        )
+    for line, cells in layout.skipped[-1:]:
+        if len(cells) >= 2 and known.intersection(cells[:2]) and not all(recognised(cells)[:2]):
+            raise InputError(f"line {line}: the weight is missing or not a number")
+    return checked(edges, weights, len(names))._replace(node_ids=names)
+
+
+def read_multicut(text: bytes, request: Request) -> EdgeList:
+    """Its nodes are indices from 0, so those without edges count too."""
+    layout = _layout(text, request)
+    if layout is None:
+        return checked([], [])
+    plain = request.decimal != "," and layout.separator != ";"
+    columns = plain and read_regular(text, layout, [pa.uint32(), pa.uint32(), pa.float64()])
+    if columns:
+        edges, weights = np.empty((len(columns[2]), 2), Index), columns[2].to_numpy()
+        for side in (0, 1):
+            np.concatenate([chunk.to_numpy() for chunk in columns[side].chunks], out=edges[:, side])
+        if edges.max() < MAX_NODES and max(weights.max(), -weights.min()) < 2**53:
+            return checked(edges, weights)
+    first, *others = read_any(text, layout)
+    names, edges = parse_ids(first, others[0], layout.named)
+    if names is not None:
+        wrong = np.array([not (name.isdecimal() and len(name) < 10) for name in names])[edges]
+        edges = edges if wrong.any() else names.astype(np.int64)[edges]
+    else:
+        wrong = (edges < 0) | (edges >= MAX_NODES)
+    if wrong.any():
+        raise InputError(
+            f"line {first.lines[wrong.any(axis=1).argmax()]}: MULTICUT nodes are indices from 0 to "
+            f"the limit of {MAX_NODES:,}; for other ids use --format edgelist"
+        )
+    return checked(edges, parse_weights(others[1], request.decimal, layout.separator))
+
+
+def _layout(text: bytes, request: Request) -> Layout | None:
+    lines = head_lines(text)
+    layout = find_layout(lines, request.columns, request.weight)
+    if layout is None and len(text) > HEAD:  # all that was seen were comments
+        layout = find_layout(text.decode().split("\n"), request.columns, request.weight)
+    if layout and len(layout.skipped) > layout.named:
+        request.notes.append(f"the text from line {layout.skipped[0].line} was taken for a title")
+    return layout
+
+
+def _read(text: bytes, layout: Layout, request: Request) -> tuple[Array, Array, Array]:
+    def parsed(columns: list[Column]) -> tuple[Array, Array, Array]:
+        weights = parse_weights(columns[2], request.decimal, layout.separator)
+        return *parse_ids(columns[0], columns[1], layout.named), weights
+
+    body = start_of_line(text, layout.first_line)
+    odd = [b'"', b"#", b"%", b"//", *[b"\t"] * (layout.separator == " ")]
+    if len(text) > HEAD and all(text.find(mark, body) < 0 for mark in odd):
+        columns = read_regular(text, layout, [pa.large_string()] * 3)
+        with suppress(InputError):  # the slower way finds the line
+            if columns:
+                nowhere = np.broadcast_to(0, len(columns[0]))
+                return parsed([Column(column.combine_chunks(), nowhere) for column in columns])
+    return parsed(read_any(text, layout))
+
+
+def _without_dictionaries(text: bytes, name: str) -> bytes:
+    """NetworkX writes `u v {'weight': 1}`; only the number is kept, and nothing is evaluated."""
+    if not re.search(rb"(?m)^[^#\n]*[\s,;]\{('.*|)\}\s*$", text[:4096]):
+        return text
+    entry = rb"(?m)\{[^\n]*?'%s': (?:np\.\w+\()?([^,})\n]*)[^\n]*" % re.escape(name.encode())
+    text = re.sub(entry, rb"\1", text)
+    if left := re.search(rb"(?m)\{[^\n]*$", text):
+        raise InputError(
+            f"line {line_at(text, left.start())}: the edge has no {name!r}; name another "
+            "attribute with --weight"
+        )
+    return text

@@ -1,0 +1,120 @@
+"""`read_graph`."""
+
+import csv
+import importlib
+import os
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from scml_gpu.errors import InputError
+from scml_gpu.formats import GRAPH_FORMATS
+from scml_gpu.formats.graphs.detect import text_format
+from scml_gpu.formats.graphs.request import Request
+from scml_gpu.formats.source import plain_suffix, read_bytes
+from scml_gpu.formats.tables.text import as_utf8
+from scml_gpu.graph import Graph
+from scml_gpu.graph.edges import EdgeList, checked
+from scml_gpu.graph.signed import SignedGraph, built_in_place
+from scml_gpu.runtime.files import PathLike
+
+BINARY = {b"PK\3\4": "npz", b"PAR1": "parquet"}
+ALIASES = {"csv": "edgelist", "tsv": "edgelist", "edges": "edgelist", "matrixmarket": "mtx"}
+MODULES = {"multicut": "edgelist", "graphml": "markup", "gml": "markup", "pajek": "markup"}
+
+
+class Reading(NamedTuple):
+    graph: SignedGraph
+    notes: list[str]  # what was done to the input
+
+
+def read_graph(
+    path: PathLike,
+    *,
+    format: str | None = None,
+    columns: Sequence[str | int] | None = None,
+    weight: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sign: bool = False,
+) -> Graph:
+    """Read a signed graph. The options are for files that can be read in several ways.
+
+    Parameters
+    ----------
+    path : a file, perhaps compressed, or "-" for standard input
+    format : "edgelist", "multicut", "metis", "mtx", "cplib", "npz", "parquet", "graphml", "gml"
+        or "pajek". By default it is told from the content.
+    columns : three names, or positions from 1
+        The columns of source, target and weight.
+    weight : str
+        The name of the column or edge attribute that holds the weights.
+    decimal : "." or ","
+    encoding : str
+    sign : bool
+        Reduce the summed weights to ±1.
+    """
+    return Graph(read_with_notes(path, format, columns, weight, decimal, encoding, sign).graph)
+
+
+def read_with_notes(
+    path: PathLike,
+    format: str | None,
+    columns: Sequence[str | int] | None,
+    weight: str | None,
+    decimal: str | None,
+    encoding: str | None,
+    sign: bool,
+) -> Reading:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must name a file, not be a {type(path).__name__}")
+    format = format and ALIASES.get(format.lower(), format.lower())
+    if format not in (None, *GRAPH_FORMATS):
+        raise InputError(f"format must be one of {', '.join(GRAPH_FORMATS)}, not {format!r}")
+    if decimal not in (None, ".", ","):
+        raise InputError(f"decimal must be '.' or ',', not {decimal!r}")
+    request = Request(columns.split(",") if isinstance(columns, str) else columns, weight, decimal)
+    try:
+        source = _read(path, format, encoding, request)
+        graph = built_in_place(source)
+    except (InputError, csv.Error) as error:
+        raise InputError(f"{'standard input' if path == '-' else path}: {error}") from error
+    notes = request.notes + _changes(source, graph)
+    if sign:
+        edges, weights = graph.edge_list()
+        signed = checked(edges, np.sign(weights), graph.n_nodes)._replace(node_ids=source.node_ids)
+        graph = built_in_place(signed)
+        notes.append("weights reduced to ±1")
+    return Reading(graph, notes)
+
+
+def _read(path: PathLike, format: str | None, encoding: str | None, request: Request) -> EdgeList:
+    data = read_bytes(path)
+    format = format or BINARY.get(data[:4])
+    if format not in BINARY.values():
+        data = as_utf8(data, encoding, request.notes)
+    format = format or text_format(data, plain_suffix(path))
+    request.notes.insert(0, f"read as {format}")
+    module = importlib.import_module(f"scml_gpu.formats.graphs.{MODULES.get(format, format)}")
+    return getattr(module, f"read_{format}")(data, request)
+
+
+def _changes(source: EdgeList, graph: SignedGraph) -> list[str]:
+    if graph.n_edges == source.n_edges:
+        return []
+    first, second = source.edges[source.edges[:, 0] != source.edges[:, 1]].astype(np.int64).T
+    arcs, pairs = (
+        len(keys) and 1 + np.count_nonzero(np.diff(np.sort(keys)))
+        for keys in (
+            first << 32 | second,
+            np.minimum(first, second) << 32 | np.maximum(first, second),
+        )
+    )
+    counts = {
+        "loops dropped": source.n_edges - len(first),
+        "repeated edges summed": len(first) - arcs,
+        "opposite arcs summed": arcs - pairs,
+        "edges of zero weight dropped": pairs - graph.n_edges,
+    }
+    return [f"{change}: {count:,}" for change, count in counts.items() if count]

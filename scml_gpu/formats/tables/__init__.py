@@ -1,0 +1,1 @@
+"""Text and tables as people save them: encodings, layouts, columns, numbers."""

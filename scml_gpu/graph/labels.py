@@ -1,0 +1,26 @@
+"""Checks on the labels that a caller gives to a graph's nodes."""
+
+from typing import Any
+
+from scml_gpu.errors import InputError
+from scml_gpu.runtime.arrays import as_array, first_place, gpu_of, namespace, working_on
+from scml_kernels.level import Array, Index
+
+
+def checked_labels(labels: Any, n_nodes: int, name: str) -> Array:
+    """Any labels as numbers below the node count, where they are."""
+    with working_on(gpu_of(labels)):
+        values = as_array(labels, name)
+        if values.shape != (n_nodes,):
+            raise InputError(
+                f"{name} must have one label for each of the {n_nodes:,} nodes, "
+                f"but has shape {values.shape}"
+            )
+        if values.dtype.kind in "iu" and n_nodes and 0 <= values.min() <= values.max() < n_nodes:
+            return values.astype(Index)
+        if (values != values).any():
+            raise InputError(f"{name}{list(first_place(values != values))} is NaN, not a label")
+        try:
+            return namespace(values).unique(values, return_inverse=True)[1].astype(Index)
+        except TypeError as error:
+            raise InputError(f"{name} mixes labels of different types: {error}") from error

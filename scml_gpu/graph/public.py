@@ -1,0 +1,98 @@
+"""The public `Graph`, and the door by which every kind of graph comes in."""
+
+from typing import Any, Self
+
+from scml_gpu.errors import InputError
+from scml_gpu.graph.adapters import adapted, is_sparse
+from scml_gpu.graph.edges import EdgeList, checked
+from scml_gpu.graph.signed import RealWeights, SignedGraph, built, built_in_place
+from scml_gpu.runtime.arrays import gpu_of, working_on
+from scml_gpu.runtime.devices import backend_for
+from scml_kernels.level import Array, Level
+
+
+class Graph:
+    """An undirected graph whose positive edges attract and whose negative edges repel.
+
+    Make one with `Graph.from_edges` or `read_graph`. It never changes, so it may be solved many
+    times and from several threads.
+    """
+
+    __module__ = "scml_gpu.graph"
+
+    def __init__(self, signed: SignedGraph) -> None:
+        if not isinstance(signed, SignedGraph):
+            raise InputError("make a Graph with Graph.from_edges(edges, weights) or read_graph")
+        self._signed = signed
+
+    @classmethod
+    def from_edges(
+        cls, edges: Any, weights: Any, *, n_nodes: int | None = None, relabel: bool = False
+    ) -> Self:
+        """Build a graph, dropping loops and summing repeated and opposite arcs.
+
+        Parameters
+        ----------
+        edges : (m, 2) array or list
+            Node indices from 0. An array on a GPU makes a graph on that GPU.
+        weights : (m,) array or list
+            Positive attracts, negative repels; ±inf means never cut, or never join.
+        n_nodes : int, optional
+            The number of nodes, if the last ones have no edge.
+        relabel : bool
+            Take `edges` as arbitrary ids. They are kept, sorted, in `node_ids`.
+
+        Examples
+        --------
+        >>> Graph.from_edges([("a", "b"), ("b", "a"), ("b", "c")], [1, 2, -1], relabel=True)
+        Graph(n_nodes=3, n_edges=2)
+        """
+        with working_on(gpu_of(edges, weights)):
+            source = checked(edges, weights, n_nodes, relabel)
+            return cls(built(source, backend_for(*source), borrow=False))
+
+    @property
+    def n_nodes(self) -> int:
+        return self._signed.n_nodes
+
+    @property
+    def n_edges(self) -> int:
+        """The undirected edges left after loops and zero sums are dropped."""
+        return self._signed.n_edges
+
+    @property
+    def node_ids(self) -> Array:
+        """The caller's id of each node, as a NumPy array; 0..n-1 if there were none."""
+        return self._signed.node_ids
+
+    def __repr__(self) -> str:
+        return f"Graph(n_nodes={self.n_nodes}, n_edges={self.n_edges})"
+
+    # Users keep pickles, so these keys stay as they are, whatever becomes of the inside.
+    def __getstate__(self) -> dict[str, Any]:
+        signed = self._signed
+        return {
+            "_level": tuple(signed.level),
+            "_unit": signed.unit,
+            "_real": signed.real and tuple(signed.real),
+            "_node_ids": signed.ids,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        real = state["_real"] and RealWeights(*state["_real"])
+        level = Level(*state["_level"])
+        self._signed = SignedGraph(level, state["_unit"], real, state["_node_ids"])
+
+
+def as_source(graph: Any, weights: Any) -> SignedGraph | EdgeList:
+    """Whatever a caller may pass as a graph, checked."""
+    if weights is not None and (isinstance(graph, Graph) or is_sparse(graph)):
+        raise InputError(f"a {type(graph).__name__} has its own weights: pass no others")
+    if isinstance(graph, SignedGraph):
+        return graph
+    return graph._signed if isinstance(graph, Graph) else adapted(graph, weights)
+
+
+def as_signed(graph: Any, weights: Any = None, threads: int | None = None) -> SignedGraph:
+    """Built where the input is, for the length of one call."""
+    return built_in_place(as_source(graph, weights), threads)

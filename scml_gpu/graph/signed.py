@@ -1,0 +1,127 @@
+"""The graph as the inside of the package sees it: one plain value that never changes."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from scml_gpu.errors import InputError
+from scml_gpu.graph.edges import EdgeList
+from scml_gpu.graph.fixed_point import to_fixed_point
+from scml_gpu.runtime.arrays import gpu_of, namespace, working_on
+from scml_gpu.runtime.devices import backend_for
+from scml_kernels.backend import Backend, to_host
+from scml_kernels.level import Array, Index, Level
+
+
+class RealWeights(NamedTuple):
+    """The caller's edges, kept where the level's integers only approximate their weights."""
+
+    edges: Array
+    weights: Array
+
+
+@dataclass(frozen=True, eq=False)
+class SignedGraph:
+    level: Level
+    unit: float = 1.0  # what 1 in the level weighs, unless there are real weights
+    real: RealWeights | None = None
+    ids: Array = None  # the caller's, if any
+
+    @property
+    def n_nodes(self) -> int:
+        return self.level.n_nodes
+
+    @property
+    def n_edges(self) -> int:
+        return self.level.n_edges
+
+    @property
+    def gpu(self) -> int | None:
+        return gpu_of(*self.level)
+
+    @property
+    def node_ids(self) -> Array:
+        ids = np.arange(self.n_nodes) if self.ids is None else self.ids.view()
+        ids.flags.writeable = False
+        return ids
+
+    def cut(
+        self, labels: Array, integer_cut: int | None = None, threads: int | None = None
+    ) -> float:
+        """The cut in the caller's own weights."""
+        with working_on(self.gpu):
+            backend = backend_for(self.level.targets, threads=threads)
+            if self.real is not None:
+                cut = backend.cut_of_edges(*self.real, backend.take(labels))
+                return math.inf if math.isnan(cut) else cut  # a "never cut" edge is cut
+            if integer_cut is None:
+                integer_cut = backend.cut(self.level, backend.take(labels))
+            return integer_cut * self.unit
+
+    @cached_property
+    def integer_repulsion(self) -> int:
+        with working_on(self.gpu):
+            return backend_for(self.level.targets, threads=1).repulsion(self.level)
+
+    @cached_property
+    def repulsion(self) -> float:
+        """The sum of the negative weights."""
+        if self.real is None:
+            return self.integer_repulsion * self.unit
+        with working_on(gpu_of(self.real.weights)), np.errstate(over="ignore"):
+            return float(namespace(self.real.weights).minimum(self.real.weights, 0.0).sum())
+
+    def edge_list(self) -> tuple[Array, Array]:
+        """Each edge once, lower node first, with the caller's weight; on the host."""
+        if self.real is not None:
+            return np.sort(to_host(self.real.edges), axis=1), to_host(self.real.weights)
+        offsets, targets, weights = map(to_host, self.level)
+        sources = np.repeat(np.arange(self.n_nodes, dtype=Index), np.diff(offsets))
+        upper = sources < targets
+        weights = weights[upper] if self.unit == 1 else weights[upper] * self.unit
+        return np.stack([sources[upper], targets[upper]], axis=1), weights
+
+
+def built(source: SignedGraph | EdgeList, backend: Backend, *, borrow: bool = True) -> SignedGraph:
+    """With `borrow`, the graph may share the source's arrays, which must then stay as they are."""
+    if isinstance(source, SignedGraph):
+        return source
+    edges, weights = backend.take(source.edges), backend.take(source.weights)
+    fixed, exact = to_fixed_point(weights)
+    level, real = backend.build(source.n_nodes, edges, fixed), None
+    if not exact:
+        weights = weights.astype(np.float64, copy=not borrow)
+        real = RealWeights(edges if borrow else edges.copy(), weights)
+        if level.n_edges < len(edges):
+            real = _summed(real)
+    return SignedGraph(level, real=real, ids=source.node_ids)
+
+
+def built_in_place(source: SignedGraph | EdgeList, threads: int | None = None) -> SignedGraph:
+    """On the device that holds the source."""
+    if isinstance(source, SignedGraph):
+        return source
+    with working_on(source.gpu):
+        return built(source, backend_for(*source, threads=threads))
+
+
+def _summed(real: RealWeights) -> RealWeights:
+    """Without loops, repeats or zeros."""
+    xp = namespace(real.weights)
+    first, second = real.edges[:, 0], real.edges[:, 1]
+    kept = xp.flatnonzero((first != second) & (real.weights != 0))
+    first, second, weights = first[kept], second[kept], real.weights[kept]
+    keys = xp.minimum(first, second).astype(xp.int64) << 32 | xp.maximum(first, second)
+    keys, groups = xp.unique(keys, return_inverse=True)
+    sums = xp.zeros(len(keys), xp.float64)
+    with np.errstate(invalid="ignore", over="ignore"):
+        xp.add.at(sums, groups, weights)
+    edges = xp.stack([keys >> 32, keys & 0xFFFFFFFF], axis=1).astype(Index)
+    if xp.isnan(sums).any():
+        u, v = edges[int(xp.isnan(sums).argmax())].tolist()
+        raise InputError(f"nodes {u} and {v} have edges of both +inf and -inf, which have no sum")
+    kept = xp.flatnonzero(sums != 0)
+    return RealWeights(edges[kept], sums[kept])

@@ -1,0 +1,1 @@
+"""The machine: devices, arrays on either side, cores and memory, safe writes."""

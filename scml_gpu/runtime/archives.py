@@ -1,0 +1,45 @@
+"""Reading NumPy's NPZ files without trusting them."""
+
+import math
+import zipfile
+from typing import IO
+
+import numpy as np
+
+from scml_gpu.errors import InputError
+from scml_gpu.runtime.files import PathLike
+from scml_gpu.runtime.limits import check_unpacked_size
+
+
+def load_arrays(file: PathLike | IO[bytes]) -> dict[str, np.ndarray]:
+    """All arrays of an archive. Nothing is unpickled, and no header's size is taken on faith."""
+    try:
+        with zipfile.ZipFile(file) as archive:
+            members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+            check_unpacked_size(sum(member.file_size for member in members))
+            arrays = {}
+            for member in members:
+                with archive.open(member) as stream:
+                    arrays[member.filename[:-4]] = load_array(stream, member.file_size)
+                    stream.read()  # the checksum is compared at the end
+            return arrays
+    except InputError:
+        raise
+    except Exception as error:  # zipfile, zlib and NumPy each have their own
+        raise InputError(f"the archive is damaged or incomplete ({error})") from error
+
+
+def load_array(stream: IO[bytes], size: int) -> np.ndarray:
+    """One NPY array of `size` bytes."""
+    npy = np.lib.format
+    try:
+        old = npy.read_magic(stream) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
+    except Exception as error:
+        raise InputError(f"the array's header is damaged ({error})") from error
+    if dtype.hasobject:
+        raise InputError("it holds pickled objects, which are never loaded; save plain arrays")
+    if min(shape, default=0) < 0 or math.prod(shape) * dtype.itemsize > size - stream.tell():
+        raise InputError(f"the file is incomplete: it declares an array of shape {shape}")
+    stream.seek(0)
+    return npy.read_array(stream, allow_pickle=False)

@@ -1,0 +1,57 @@
+"""Programs and pickles made with a release keep working. Each release has its files in stored/."""
+
+import json
+import pickle
+import re
+
+import numpy as np
+import pytest
+
+import interface
+from factories import ROOT, contents
+from scml_gpu import solve
+
+STORED = ROOT / "tests" / "stored"
+RELEASES = [json.loads(path.read_text()) for path in sorted(STORED.glob("interface-*.json"))]
+LAYERS = ["cli", "formats", "imaging", "memetic", "bounds", "multilevel", "graph", "runtime"]
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_names_and_arguments(release):
+    today = interface.names()
+    for name, parameters in release["names"].items():
+        assert parameters.items() <= today[name].items(), name
+        added = [default for key, (_, default) in today[name].items() if key not in parameters]
+        assert "<class 'inspect._empty'>" not in added, name
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_flags(release):
+    assert set(release["flags"]) <= set(interface.flags())
+
+
+def test_json_fields(tmp_path, monkeypatch):
+    monkeypatch.setattr("scml_gpu.cli.doctor.SIDE", 20)
+    today = interface.json_fields(tmp_path)
+    assert RELEASES
+    for release in RELEASES:
+        for call, fields in release["json"].items():
+            assert set(fields) <= set(today[call]), call
+
+
+def test_pickles_load_and_pickle_again():
+    stored = pickle.loads((STORED / "pickles-7fe4ebe.pkl").read_bytes())
+    for named, whole, pixels, result in (stored, pickle.loads(pickle.dumps(stored))):
+        weights = {("a", "b"): 2.5, ("b", "c"): -3.1, ("a", "c"): 1.0}
+        assert contents(named) == (["a", "b", "c"], weights)
+        assert contents(whole) == ([0, 1, 2, 3], {(0, 1): 2, (1, 2): -3})
+        assert contents(pixels)[1] == pytest.approx({(0, 1): np.log(999)}, abs=1e-4)
+        assert result.cut == solve(named).cut == pytest.approx(-2.1)
+        assert result.labels.tolist() == [0, 0, 1] and result.history[-1][1] == result.cut
+
+
+def test_imports_point_one_way():
+    for at, layer in enumerate(LAYERS):
+        for path in (ROOT / "scml_gpu" / layer).rglob("*.py"):
+            assert not set(re.findall(r"from scml_gpu\.(\w+)", path.read_text())) & {*LAYERS[:at]}
+    assert not any("from scml_gpu" in path.read_text() for path in ROOT.glob("kernels/**/*.py"))
