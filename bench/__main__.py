@@ -12,7 +12,7 @@ SUITES = {
     "optima": "how often five seconds of evolve reach the best known cut",
     "memetic": "evolve beside the authors' memetic solver, with the convergence figure",
     "operators": "evolve without each of its operators",
-    "images": "segmentations beside elf, mutex watershed and GAEC",
+    "images": "segmentations of real predictions beside the mutex watershed, waterz and elf",
     "reading": "read_graph beside Arrow's CSV reader, and the time to a first answer",
     "bounds": "gaps of the lower bound and proofs of the exact solver, by family",
     "agree": "whether the back ends give the same labels on every graph",

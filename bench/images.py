@@ -1,106 +1,124 @@
-"""From arrays to label images, beside elf and bioimage-cpp."""
+"""From predictions in memory to finished labels, beside the mutex watershed, waterz and elf."""
 
-import warnings
+import contextlib
+import os
 from functools import partial
 
-import h5py
 import numpy as np
-import tifffile
-from bioimage_cpp.segmentation import mutex_watershed
+from bioimage_cpp.segmentation import watershed
 from elf.segmentation import features, multicut
-from scipy import ndimage
-from skimage.metrics import variation_of_information
+from elf.segmentation.mutex_watershed import mutex_watershed
+from elf.segmentation.watershed import distance_transform_watershed
 
-import scml_gpu
-from bench import peers
-from bench.graphs import DATA
-from bench.measure import header, once, row, side_by_side
-from scml_gpu import imaging
-from scml_gpu.graph.public import as_signed
+from bench.graphs import OUTPUT
+from bench.measure import header, row, side_by_side
+from bench.volumes import Mirrored, flyem, volumes
+from scml_gpu.imaging.preview import save_outlines
 
-OFFSETS = [(-1, 0), (0, -1), (-4, 0), (0, -4), (-16, 0), (0, -16)]
-STRIDES = (2, 2)
-
-
-def volumes():
-    """Name, boundaries, superpixels and the publishers' ground truth."""
-    folder = DATA / "images" / "gala"
-    if folder.exists():
-        yield (
-            "gala",
-            *(h5py.File(folder / f"train-{n}.lzf.h5")["stack"][:] for n in ("p1", "ws", "gt")),
-        )
-        names = ("probabilities", "fragments", "labels")
-        inside, *rest = (tifffile.imread(folder / "snemi-mini" / f"train-{n}.tif") for n in names)
-        yield "snemi-mini", 1 - inside.astype(np.float32) / 255, *rest
+CROPS = [
+    np.s_[:, 20:, 35:],
+    np.s_[10:, :200, 7:207],
+    np.s_[3:, 50:, 50:],
+    np.s_[:70, :, 30:],
+    np.s_[30:, :220, :],
+]
+THRESHOLDS = [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7]
 
 
-def error(truth, labels):
-    return (
-        f"{variation_of_information(truth, labels.astype(np.int64), ignore_labels=[0]).sum():.3f}"
-    )
+def mutex(volume):
+    """Segments below 100 voxels are flooded from the others."""
+    walls = 1 - volume.values / np.float32(255)
+    heights = walls[:3].mean(axis=0)
+    labels = mutex_watershed(walls, volume.offsets, [2, 2, 2])
+    labels[(np.bincount(labels.ravel().astype(np.int64)) < 100)[labels]] = 0
+    return watershed(heights, labels)
 
 
-def elf_pipeline(boundaries, superpixels, beta):
-    superpixels = superpixels.astype(np.uint32)
-    graph = features.compute_rag(superpixels, n_threads=2)
-    means = features.compute_boundary_mean_and_length(graph, superpixels, boundaries, n_threads=2)[
-        :, 0
-    ]
-    labels = multicut.multicut_kernighan_lin(graph, multicut.compute_edge_costs(means, beta=beta))
-    return features.project_node_labels_to_pixels(graph, superpixels, labels, n_threads=2)
+def elf(volume, threads):
+    walls = volume.values / np.float32(255 if volume.values.dtype == np.uint8 else 1)
+    superpixels = distance_transform_watershed(walls, 0.5, 2.0)[0].astype(np.uint32)
+    graph = features.compute_rag(superpixels, n_threads=threads)
+    means = features.compute_boundary_mean_and_length(graph, superpixels, walls, threads)[:, 0]
+    labels = multicut.multicut_kernighan_lin(graph, multicut.compute_edge_costs(means))
+    return features.project_node_labels_to_pixels(graph, superpixels, labels, n_threads=threads)
 
 
-def cells(shape=(1024, 2048), count=2000):
-    """Random cells, and affinities of them under blotchy noise."""
-    rng, seeds = np.random.default_rng(0), np.zeros(shape, np.int64)
-    seeds.flat[rng.choice(seeds.size, count, replace=False)] = np.arange(1, count + 1)
-    truth = seeds[tuple(ndimage.distance_transform_edt(seeds == 0, return_indices=True)[1])]
-    same = np.stack([truth == np.roll(truth, np.negative(o), (0, 1)) for o in OFFSETS])
-    noise = ndimage.gaussian_filter(rng.normal(size=same.shape), (0, 1.5, 1.5))
-    logits = np.where(same, 2, -2) + 1.6 * noise / noise.std()
-    return truth, (1 / (1 + np.exp(-logits))).astype(np.float32)
+def agglomerated(volume, thresholds):
+    import waterz
+
+    with _quiet():
+        return [
+            each.copy() for each in waterz.agglomerate(volume.values / np.float32(255), thresholds)
+        ]
+
+
+@contextlib.contextmanager
+def _quiet():
+    """waterz prints from C++."""
+    kept = os.dup(1)
+    with open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), 1)
+    try:
+        yield
+    finally:
+        os.dup2(kept, 1)
+        os.close(kept)
+
+
+def peer_of(volume, threads):
+    if volume.offsets is None:
+        return "elf", partial(elf, volume, threads)
+    if len(volume.offsets) > 3:
+        return "mutex watershed", partial(mutex, volume)
+    best = THRESHOLDS[np.argmin(list(map(volume.error, agglomerated(volume, THRESHOLDS))))]
+    return f"waterz at its best threshold, {best}", lambda: agglomerated(volume, [best])[0]
 
 
 def run(options):
-    warnings.filterwarnings("ignore", "the result is one segment")  # the table shows it
-    header(
-        "Volume", "β", "Error", "elf's error", "Milliseconds", "elf's", "Error with own watershed"
-    )
-    for name, boundaries, superpixels, truth in volumes():
-        for beta in (0.5, 0.3, 0.1):
-            segment = partial(
-                imaging.segment_boundaries, boundaries, beta=beta, threads=options.threads
-            )
-            solvers = {
-                "ours": partial(segment, superpixels=superpixels),
-                "elf": partial(elf_pipeline, boundaries, superpixels, beta),
-            }
-            runs = side_by_side(solvers, 2 + options.repeats).values()
-            times = (f"{1e3 * run.seconds:.0f}" for run in runs)
-            row(
-                name,
-                beta,
-                *(error(truth, run.value) for run in runs),
-                *times,
-                error(truth, segment()),
-            )
-
-    truth, affinities = cells()
-    graph = imaging.affinity_graph(affinities, OFFSETS, strides=STRIDES)
     settings = {"device": options.device, "threads": options.threads}
-    repelling = np.concatenate([affinities[:2], 1 - affinities[2:]])
-    solvers = {
-        "`segment_affinities`": partial(
-            imaging.segment_affinities, affinities, OFFSETS, strides=STRIDES, **settings
-        ),
-        "`solve` alone": lambda: scml_gpu.solve(graph, **settings).labels,
-    }
-    runs = side_by_side(solvers, 1 + options.repeats)
-    runs["mutex watershed"] = once(lambda: mutex_watershed(repelling, OFFSETS, 2, strides=STRIDES))
-    if options.slow:
-        runs["GAEC"] = once(peers.gaec(graph.n_nodes, *as_signed(graph).edge_list()))
-    header("2 M pixels, six offsets", "Seconds", "Cut", "Error")
-    for name, run in runs.items():
-        cut = scml_gpu.edge_cut(graph, run.value.ravel())
-        row(name, f"{run.seconds:.2f}", f"{cut:,.0f}", error(truth, run.value.reshape(truth.shape)))
+    OUTPUT.mkdir(parents=True, exist_ok=True)
+    header(
+        "Input",
+        "Error",
+        "Segments",
+        "Seconds",
+        "Bytes a voxel",
+        "Peer",
+        "Its error",
+        "Its seconds",
+        "Speed-up",
+    )
+    for volume in volumes():
+        name, peer = peer_of(volume, options.threads)
+        solvers = {"ours": partial(volume.segment, **settings), name: peer}
+        solvers["ours"]()
+        ours, theirs = side_by_side(solvers, options.repeats).values()
+        row(
+            volume.name,
+            f"{volume.error(ours.value):.2f}",
+            ours.value.max(),
+            f"{ours.seconds:.2f}",
+            f"{1e6 * ours.megabytes / ours.value.size:.0f}",
+            name,
+            f"{volume.error(theirs.value):.2f}",
+            f"{theirs.seconds:.2f}",
+            f"{theirs.seconds / ours.seconds:.1f}",
+        )
+        walls = volume.values if volume.offsets is None else 255 - volume.values[:3].min(axis=0)
+        save_outlines(OUTPUT / f"{volume.name}.png", "boundaries", walls, ours.value)
+
+    whole = flyem()
+    header("Crop of flyem", "Error", "The mutex watershed's")
+    for crop in map(whole.cropped, CROPS):
+        errors = (f"{crop.error(labels):.2f}" for labels in (crop.segment(**settings), mutex(crop)))
+        row("×".join(map(str, crop.truth.shape)), *errors)
+
+    large = whole._replace(values=Mirrored(whole, (250, 500, 500))[:, :, :, :])
+    header("Voxels", "Nanoseconds a voxel", "Bytes a voxel")
+    solvers = {each.values[0].size: partial(each.segment, **settings) for each in (whole, large)}
+    for voxels, best in side_by_side(solvers, options.repeats).items():
+        row(
+            f"{voxels:,}",
+            f"{1e9 * best.seconds / voxels:.0f}",
+            f"{1e6 * best.megabytes / voxels:.0f}",
+        )

@@ -1,6 +1,8 @@
-"""The errors that callers may catch."""
+"""The errors that callers may catch, and warnings."""
 
 import importlib
+import sys
+import warnings
 from types import ModuleType
 
 
@@ -26,3 +28,13 @@ def require(module: str, extra: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise MissingExtra(f"{module} is needed here ({error}): {install_hint(extra)}") from error
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """In the name of the first caller outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(
+        ("scml_gpu", "scml_kernels")
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -128,6 +128,15 @@ STRONG = Preset(
     ),
     search=GlobalSearch(above=0, cycles=3),
 )
+# For the blocks of an image. Fragments have few doubts, so they can be gathered in haste.
+BLOCKS = Preset(
+    handover=Handover(edges=3000),
+    large=Large(reaches=(8,), hub_reaches=(8,), refinement_rounds=1),
+    small=Small(steps=(Step.GREEDY,), focus_below=0),
+    search=GlobalSearch(cycles=0),
+)
+# And with any other preset than the default, or a time limit.
+THOROUGH_BLOCKS = Preset(handover=Handover(edges=30_000), large=STRONG.large)
 PRESETS = {"default": DEFAULT, "strong": STRONG, "paper": PAPER}
 
 

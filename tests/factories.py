@@ -13,6 +13,7 @@ from scml_kernels.backend import to_host
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("SCML_GPU_DATA", ROOT.parent / "shared" / "data"))
+OFFSETS = [(-1, 0), (0, 1), (3, -2), (0, -5)]
 needs_data = pytest.mark.skipif(not DATA.exists(), reason="the folder of real graphs is absent")
 
 
@@ -104,6 +105,19 @@ def cells(shape=(40, 48), count=6):
     truth = np.linalg.norm(pixels[..., None, :] - centres, axis=-1).argmin(-1) + 1
     border = ndimage.maximum_filter(truth, 3) != ndimage.minimum_filter(truth, 3)
     return truth, np.where(border, 0.9, 0.1).astype(np.float32)
+
+
+def affinities_of(truth, offsets=OFFSETS):
+    axes = tuple(range(truth.ndim))
+    same = np.stack([truth == np.roll(truth, np.negative(offset), axes) for offset in offsets])
+    return np.where(same, 0.9, 0.1)
+
+
+def noisy_affinities(truth, offsets, seed=0, noise=0.25):
+    """uint8, with blotches that leave debris."""
+    clean = affinities_of(truth, offsets)
+    blotches = ndimage.uniform_filter(np.random.default_rng(seed).normal(size=clean.shape), 2)
+    return (255 * np.clip(clean + noise * blotches / blotches.std(), 0, 1)).astype(np.uint8)
 
 
 def contents(graph):

@@ -6,17 +6,9 @@ import pytest
 from elf.segmentation import features, multicut
 from skimage import data
 
-from factories import cells, same_partition
+from factories import OFFSETS, affinities_of, cells, same_partition
 from scml_gpu import InputError, edge_cut, elf_solver, imaging
 from scml_gpu.graph.public import as_signed
-
-OFFSETS = [(-1, 0), (0, 1), (3, -2), (0, -5)]
-
-
-def affinities_of(truth, offsets=OFFSETS):
-    axes = tuple(range(truth.ndim))
-    same = np.stack([truth == np.roll(truth, np.negative(offset), axes) for offset in offsets])
-    return np.where(same, 0.9, 0.1)
 
 
 def weights_by_pair(graph):
@@ -86,8 +78,9 @@ def test_split_and_min_size():
     truth[2, 2] = 3
     offsets = [(0, 1), (1, 0), (0, 3)]
     values = affinities_of(truth, offsets)
-    assert imaging.segment_affinities(values, offsets).max() == 3
-    assert imaging.segment_affinities(values, offsets, split=True).max() == 4
+    assert imaging.segment_affinities(values, offsets, min_size=0).max() == 3
+    assert imaging.segment_affinities(values, offsets, min_size=0, split=True).max() == 4
+    assert imaging.segment_affinities(values, offsets, split=True).max() == 3
     assert same_partition(imaging.segment_affinities(values, offsets, min_size=2), truth == 2)
 
 
@@ -150,6 +143,14 @@ def test_a_coarser_photograph_has_fewer_segments():
     assert fine.max() > 1.5 * coarse.max() > 3
     assert edge_cut(imaging.photo_graph(photo), fine.ravel()) < 0
     assert imaging.segment_photo(photo[..., 0] / 255, time_limit=0.1).shape == fine.shape
+
+
+@pytest.mark.parametrize("grain", [0, 4])
+def test_flat_colours_leave_no_slivers(grain):
+    truth, rng = cells((48, 64), 12)[0], np.random.default_rng(0)
+    colours = 30 + 95 * rng.permutation(list(np.ndindex(3, 3, 3)))
+    photo = colours[truth] + rng.normal(0, grain, (48, 64, 3))
+    assert same_partition(imaging.segment_photo(photo.clip(0, 255).astype(np.uint8)), truth)
 
 
 def test_degenerate_results_warn():

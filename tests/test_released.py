@@ -13,6 +13,10 @@ from scml_gpu import solve
 
 STORED = ROOT / "tests" / "stored"
 RELEASES = [json.loads(path.read_text()) for path in sorted(STORED.glob("interface-*.json"))]
+# With 0, each voxel of a wall was a segment.
+CORRECTED_DEFAULTS = {
+    f"scml_gpu.imaging.segment_{kind}": {"min_size"} for kind in ("affinities", "boundaries")
+}
 LAYERS = ["cli", "formats", "imaging", "memetic", "bounds", "multilevel", "graph", "runtime"]
 
 
@@ -20,7 +24,9 @@ LAYERS = ["cli", "formats", "imaging", "memetic", "bounds", "multilevel", "graph
 def test_names_and_arguments(release):
     today = interface.names()
     for name, parameters in release["names"].items():
-        assert parameters.items() <= today[name].items(), name
+        changed = {key: was for key, was in parameters.items() if today[name][key] != was}
+        assert set(changed) <= CORRECTED_DEFAULTS.get(name, set()), name
+        assert all(today[name][key][0] == changed[key][0] for key in changed), name
         added = [default for key, (_, default) in today[name].items() if key not in parameters]
         assert "<class 'inspect._empty'>" not in added, name
 

@@ -29,6 +29,13 @@ class Backend:
         self.cut = partial(steps.cut, engine)
         self.cut_of_edges = partial(steps.cut_of_edges, engine)
         self.repulsion = partial(steps.repulsion, engine)
+        self.encode = partial(steps.encode, engine)
+        self.fragments = partial(steps.fragments, engine)
+        self.contacts = partial(steps.contacts, engine)
+        self.crossings = partial(steps.crossings, engine)
+        self.paint = partial(steps.paint, engine)
+        self.flood = partial(steps.flood, engine)
+        self.corners = partial(steps.corners, engine)
         self.nothing = np.zeros(0, Index)  # for absent blocks; only its length is ever read
 
     def take(self, values: Array) -> Array:

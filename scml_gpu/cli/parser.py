@@ -81,11 +81,18 @@ def _image(parser: ArgumentParser) -> None:
     add("--invert", action=BooleanOptionalAction, help="the image has the opposite polarity")
     add("--mask", metavar="FILE", help="pixels where it is zero get label 0")
     add("--beta", type=float, help="higher gives more segments (default: 0.5)")
-    add("--min-size", type=int, metavar="PIXELS", help="smaller segments join a neighbour")
+    add(
+        "--min-size",
+        type=int,
+        metavar="PIXELS",
+        help="smaller segments are absorbed (default: debris is)",
+    )
+    add("--voxel-size", type=numbers, metavar="Z,Y,X", help="like 40,4,4")
+    add("--progress", action="store_true", help="show a bar even if standard error is no terminal")
     add("--time-limit", type=float, metavar="S", help="spend this long in evolve")
     add("--coarseness", type=float, help="photo: higher gives fewer segments (default: 1)")
-    add("--superpixels", metavar="FILE", help="boundaries: default is a watershed")
-    add("--size-weighted", action="store_true", help="boundaries: weigh costs by contact size")
+    add("--superpixels", metavar="FILE", help="segments are made of whole ones")
+    add("--size-weighted", action="store_true", help="superpixels: weigh costs by contact size")
     add("--offsets", type=rows, help="affinities: like '[[-1,0],[0,-1]]' or '0,1;1,0'")
     add("--strides", type=numbers, help="affinities: for long-range offsets, like 2,2")
     add("--offset-weights", type=numbers, metavar="W", help="affinities: like 1,1,0.5,0.5")

@@ -3,10 +3,13 @@
 import json
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from scml_gpu.graph.signed import SignedGraph
 from scml_gpu.result import Result
+
+if TYPE_CHECKING:
+    from scml_gpu.imaging.segmentation import Segmentation
 
 
 def graph_facts(graph: SignedGraph, notes: Sequence[str]) -> dict[str, Any]:
@@ -23,6 +26,12 @@ def result_facts(graph: SignedGraph, result: Result, notes: Sequence[str] = ()) 
         "seconds": result.seconds,
         "device": result.device,
     }
+
+
+def segmentation_facts(found: "Segmentation") -> dict[str, Any]:
+    stages = {name: round(seconds, 3) for name, seconds in found.seconds.items()}
+    timing = {"seconds": sum(found.seconds.values()), "stages": stages, "device": found.device}
+    return found.solved._asdict() | {"notes": [], **timing, "segments": found.segments}
 
 
 def gap_facts(result: Result) -> dict[str, Any]:
@@ -51,6 +60,8 @@ def _json(value: Any) -> str:
 def _text(key: str, value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "not proven" if key == "optimal" else "no"
+    if key == "stages":
+        return ", ".join(f"{name} {seconds:.2f} s" for name, seconds in value.items())
     if key == "gap":
         return f"within {100 * value:.3g}% of optimal"
     if key in ("seconds", "z_value"):

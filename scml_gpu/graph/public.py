@@ -88,7 +88,7 @@ def as_source(graph: Any, weights: Any) -> SignedGraph | EdgeList:
     """Whatever a caller may pass as a graph, checked."""
     if weights is not None and (isinstance(graph, Graph) or is_sparse(graph)):
         raise InputError(f"a {type(graph).__name__} has its own weights: pass no others")
-    if isinstance(graph, SignedGraph):
+    if isinstance(graph, SignedGraph | EdgeList):
         return graph
     return graph._signed if isinstance(graph, Graph) else adapted(graph, weights)
 

@@ -1,34 +1,19 @@
 """Checks on images and their options."""
 
-import math
 from numbers import Real
 from typing import Any
 
-import numpy as np
-
 from scml_gpu.errors import InputError
-from scml_gpu.runtime.arrays import as_array, first_place, is_integer, namespace
+from scml_gpu.imaging.sources import source_of
+from scml_gpu.imaging.values import full_scale, value_range
+from scml_gpu.runtime.arrays import as_array, is_integer
 from scml_kernels.level import Array
 
 
 def probabilities(values: Any, name: str) -> tuple[Array, int]:
     """The array as it is, and the value that stands for 1 in it."""
-    array = as_array(values, name)
-    if array.dtype.kind not in "biuf":
-        raise InputError(f"{name} must be numbers, not {array.dtype}")
-    if array.size == 0:
-        raise InputError(f"{name} of shape {array.shape} hold no pixel")
-    low, high = float(array.min()), float(array.max())
-    if math.isnan(low):
-        raise InputError(f"{name}{list(first_place(namespace(array).isnan(array)))} is NaN")
-    scaled = array.dtype.kind == "u" and array.dtype.itemsize <= 2 and high > 1
-    full = int(np.iinfo(array.dtype).max) if scaled else 1
-    if low < 0 or high > full:
-        raise InputError(
-            f"{name} must be probabilities in [0, 1] (or uint8 or uint16), but lie in "
-            f"[{low:.8g}, {high:.8g}]; if they are logits, apply a sigmoid first"
-        )
-    return array, full
+    array = source_of(as_array(values, name), name).array
+    return array, full_scale(array.dtype, *value_range(array, name), name)
 
 
 def checked_mask(mask: Any, shape: tuple[int, ...]) -> Array:
@@ -55,5 +40,5 @@ def check_beta(beta: Any) -> None:
 
 
 def check_min_size(min_size: Any) -> None:
-    if not is_integer(min_size) or min_size < 0:
+    if min_size is not None and (not is_integer(min_size) or min_size < 0):
         raise InputError(f"min_size must be a whole number of pixels, not {min_size!r}")

@@ -25,7 +25,7 @@ def edge_costs(boundary: Any, *, beta: float = 0.5, sizes: Any = None) -> Array:
     if np.shape(boundary) == (0,):
         return np.zeros(0)
     values, full = probabilities(boundary, "boundary")
-    squeezed = 0.998 * to_host(values).astype(np.float64) / full + 0.001
+    squeezed = 0.998 * to_host(values).astype(np.float64).clip(0, full) / full + 0.001
     costs = np.log((1 - squeezed) / squeezed) + np.log((1 - beta) / beta)
     if sizes is None:
         return costs

@@ -11,8 +11,7 @@ from scml_gpu.runtime.limits import check_size
 from scml_kernels.backend import Backend
 from scml_kernels.cpu.threads import Team
 from scml_kernels.level import Array, Index
-
-Window = tuple[slice, ...]
+from scml_kernels.voxels import Window
 
 
 def windows(

@@ -1,26 +1,30 @@
 """Segmenting a photograph by colour."""
 
 import math
+import time
 from typing import Any
 
 import numpy as np
 
-from scml_gpu.errors import InputError, require
+from scml_gpu.errors import InputError, require, warn
 from scml_gpu.graph import Graph
 from scml_gpu.graph.signed import SignedGraph
 from scml_gpu.imaging.checks import check_min_size
-from scml_gpu.imaging.grid import Window, grid_graph
-from scml_gpu.imaging.regions import absorb_small, connected_parts
-from scml_gpu.imaging.segmentation import Segmentation, Solving, placed, warn_if_degenerate
+from scml_gpu.imaging.diagnosis import degenerate
+from scml_gpu.imaging.grid import grid_graph
+from scml_gpu.imaging.regions import absorbed, regions_of
+from scml_gpu.imaging.segmentation import Segmentation, Solving, checked_solving, placed, solved
 from scml_gpu.runtime.arrays import as_array, gpu_of, working_on
 from scml_gpu.runtime.devices import backend_for
-from scml_kernels.backend import to_host
-from scml_kernels.level import Array
+from scml_kernels.backend import HOST, to_host
+from scml_kernels.level import Array, Index
+from scml_kernels.voxels import Window
 
 # (offset, strides). The far links see an edge that is too soft for the near ones.
 LINKS = [((0, d), (s, s)) for d, s in ((1, 1), (4, 1), (16, 2))]
 LINKS += [(offset[::-1], strides) for offset, strides in LINKS]
 BLUR = 1.5  # pixels; hides grain and JPEG blocks
+SHARP = 20.0  # the CIELAB distance past which a change is an edge, and no grain
 CONTRAST = 6.0  # the CIELAB distance past which neighbours repel, at coarseness 1
 SMALLEST_SHARE = 1 / 1000  # of the pixels; blurred edges leave slivers below this
 STEPS = 1024  # of the weights, from 0 to 1
@@ -28,7 +32,7 @@ STEPS = 1024  # of the weights, from 0 to 1
 
 def photo_graph(rgb: Any, *, coarseness: float = 1.0) -> Graph:
     """The graph of a photograph's pixels: like colours attract, and others repel."""
-    return Graph(_graph(_colours(rgb), coarseness, None))
+    return Graph(_graph(_smoothed(_colours(rgb)), coarseness, None))
 
 
 def segment_photo(
@@ -55,28 +59,36 @@ def segment_photo(
     time_limit, preset, seed, device, threads
         As for `segment_affinities`.
     """
-    solving = Solving(preset, seed, device, threads, time_limit)
+    solving = checked_solving(preset, seed, device, threads, time_limit)
     return segment_photo_fully(rgb, coarseness, min_size, solving).image
 
 
 def segment_photo_fully(
     rgb: Any, coarseness: float, min_size: int | None, solving: Solving
 ) -> Segmentation:
-    check_min_size(0 if min_size is None else min_size)
-    colours = _colours(rgb)
-    graph = _graph(colours, coarseness, solving.threads)
+    check_min_size(min_size)
+    started, skimage, sharp = time.perf_counter(), require("skimage", "imaging"), _colours(rgb)
+    colours = _smoothed(sharp)
+    graph = _graph(colours, coarseness, solving.options.threads)
     result = solving(graph)
-    warn_if_degenerate(result.n_clusters, graph.n_nodes, "pixels", "try another coarseness")
-    image = connected_parts(result.labels.reshape(colours.shape[:2]) + 1)
+    if outcome := degenerate(result.n_clusters, graph.n_nodes, "pixels"):
+        warn(f"the result is {outcome}: try another coarseness")
+    pieces = skimage.measure.label(result.labels.reshape(colours.shape[:2]) + 1, connectivity=1)
     if min_size is None:
-        min_size = round(image.size * min(SMALLEST_SHARE * coarseness, 0.1))
-    slope = require("skimage.filters", "imaging").sobel(colours, axis=(0, 1))
-    image = absorb_small(image, min_size, 1 - np.exp(-np.linalg.norm(slope, axis=-1) / CONTRAST))
-    return Segmentation(placed(image, gpu_of(rgb)), graph, result)
+        min_size = round(pieces.size * min(SMALLEST_SHARE * coarseness, 0.1))
+    slope = np.linalg.norm(skimage.filters.sobel(colours, axis=(0, 1)), axis=-1)
+    regions = regions_of(pieces, 1 - np.exp(-slope / CONTRAST), None)
+    nodes = regions.image.ravel() - Index(1)
+    labels = absorbed(np.arange(len(regions.ids)), np.bincount(nodes), regions.contacts, min_size)
+    labels = HOST.renumber(labels.astype(Index), len(labels)) + Index(1)
+    image, seconds = labels[nodes].reshape(pieces.shape), {"photo": time.perf_counter() - started}
+    return Segmentation(
+        placed(image, gpu_of(rgb)), int(labels.max()), solved(graph, result), result.device, seconds
+    )
 
 
 def _colours(rgb: Any) -> Array:
-    """The photograph in CIELAB, slightly blurred."""
+    """The photograph in CIELAB."""
     skimage = require("skimage", "imaging")
     with working_on(gpu_of(rgb)):
         photo = to_host(as_array(rgb, "the photograph"))
@@ -96,8 +108,23 @@ def _colours(rgb: Any) -> Array:
             f"a photograph of {photo.dtype} must lie in [0, {white}], "
             f"not [{photo.min():g}, {photo.max():g}]"
         )
-    lab = skimage.color.rgb2lab(photo.astype(np.float32) / white)
-    return skimage.filters.gaussian(lab, BLUR, channel_axis=-1)
+    return skimage.color.rgb2lab(photo.astype(np.float32) / white)
+
+
+def _smoothed(colours: Array) -> Array:
+    """Blurred, but not across sharp edges, which that would line with slivers of mixed colour."""
+    reach = math.ceil(2 * BLUR)
+    for _ in range(2):
+        padded = np.pad(colours, ((reach, reach), (0, 0), (0, 0)), "edge")
+        sums, weights = np.zeros_like(colours), np.zeros(colours.shape[:2], np.float32)
+        for step in range(-reach, reach + 1):
+            change = padded[reach + step :][: len(colours)] - colours
+            is_near = np.einsum("yxc,yxc->yx", change, change) < SHARP**2
+            weight = is_near * np.float32(math.exp(-(step**2) / (2 * BLUR**2)))
+            sums += weight[..., None] * change
+            weights += weight
+        colours = np.ascontiguousarray((colours + sums / weights[..., None]).swapaxes(0, 1))
+    return colours
 
 
 def _graph(colours: Array, coarseness: Any, threads: int | None) -> SignedGraph:

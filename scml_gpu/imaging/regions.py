@@ -1,54 +1,76 @@
-"""Tidying label images on the host. Labels count from 1, and 0 is masked."""
+"""The regions of a label image as a graph, on the host."""
 
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from scml_gpu.errors import require
-from scml_gpu.imaging.grid import Window
-from scml_kernels.backend import HOST
-from scml_kernels.level import Array, Index
+from scml_gpu.errors import InputError
+from scml_kernels.host.images.contacts import contacts, number_regions
+from scml_kernels.level import Array
 
 
-def faces(ndim: int) -> Iterator[tuple[Window, Window]]:
-    """For each axis, the pixels that have a next one, and those next ones."""
-    for axis in range(ndim):
-        whole = (slice(None),) * axis
-        yield (*whole, slice(None, -1)), (*whole, slice(1, None))
+class Contacts(NamedTuple):
+    """The pairs of regions that share faces."""
+
+    edges: Array
+    heights: Array  # the boundary probability, summed over the faces
+    faces: Array
+
+    @property
+    def means(self) -> Array:
+        return np.clip(self.heights / self.faces, 0, 1)
 
 
-def numbered(image: Array) -> Array:
-    """The same segments as 1, 2, ... in order of first pixel."""
-    flat = np.concatenate([np.zeros(1, Index), image.ravel().astype(Index, copy=False)])
-    return HOST.renumber(flat, int(flat.max()) + 1)[1:].reshape(image.shape)
+class Regions(NamedTuple):
+    image: Array  # counts from 1 by first pixel, and is 0 where masked
+    ids: Array  # the caller's
+    firsts: Array
+    contacts: Contacts  # count from 0
 
 
-def connected_parts(image: Array) -> Array:
-    """Split each segment into the parts whose pixels touch by a face."""
-    return require("skimage.measure", "imaging").label(image, connectivity=1).astype(Index)
+def regions_of(
+    ids: Array, boundaries: Array, mask: Array, halo: tuple[int, ...] = (0, 0, 0)
+) -> Regions:
+    """Faces that lie within the halo, the first layers along each axis, are left out."""
+    if ids.dtype.kind == "f":
+        ids = ids if mask is None else np.where(mask, ids, 0)
+        if not (np.isfinite(ids) & (ids == np.rint(ids))).all():
+            raise InputError("the superpixels must be whole numbers, not fractions or NaN")
+    image, firsts = number_regions(ids, mask)
+    edges, heights, faces = contacts(image, boundaries, halo)
+    return Regions(image, ids.flat[firsts], firsts, Contacts(edges - 1, heights, faces))
 
 
-def absorb_small(image: Array, min_size: int, boundaries: Array) -> Array:
-    """Join each segment below `min_size` pixels to the neighbour it shares most open contact with.
+def merged(edges: Array, *values: Array) -> tuple[Array, ...]:
+    """Each pair of different ends once, lower end first, with the sums of its values."""
+    keys = edges.min(axis=1).astype(np.int64) << 32 | edges.max(axis=1)
+    keys, groups = np.unique(keys, return_inverse=True)
+    kept = keys >> 32 != keys & 0xFFFFFFFF
+    sums = [np.bincount(groups, each, len(keys)).astype(each.dtype)[kept] for each in values]
+    return np.stack([keys[kept] >> 32, keys[kept] & 0xFFFFFFFF], axis=1), *sums
 
-    A segment that touches no other stays.
+
+def components(count: int, edges: Array) -> Array:
+    joins = sparse.coo_array((np.ones(len(edges), np.bool_), tuple(edges.T)), (count, count))
+    return sparse.csgraph.connected_components(joins, directed=False)[1]
+
+
+def absorbed(labels: Array, sizes: Array, touching: Contacts, min_size: int) -> Array:
+    """Join each segment below `min_size` to the one that it shares most open contact with.
+
+    Labels and sizes are those of the regions. A segment that touches no other stays.
     """
+    openness = 1.001 * touching.faces - touching.heights  # a closed contact still counts
+    edges = labels[touching.edges]
     while True:
-        small = np.bincount(image.ravel(), minlength=1) < min_size
-        small[0] = False
-        sources, targets, openness = [], [], []
-        for sides in faces(image.ndim):
-            for here, there in (sides, sides[::-1]):
-                contact = small[image[here]] & (image[here] != image[there]) & (image[there] != 0)
-                sources.append(image[here][contact])
-                targets.append(image[there][contact])
-                closed = np.maximum(boundaries[here][contact], boundaries[there][contact])
-                openness.append(1.001 - closed.astype(np.float64))  # a closed contact still counts
-        joiners = np.unique(np.concatenate(sources))
-        if len(joiners) == 0:
-            return numbered(image)
-        shape, ends = (len(small), len(small)), (np.concatenate(sources), np.concatenate(targets))
-        choices = sparse.csr_array((np.concatenate(openness), ends), shape)[joiners].argmax(axis=1)
-        joins = sparse.coo_array((np.ones(len(joiners)), (joiners, choices.ravel())), shape)
-        image = sparse.csgraph.connected_components(joins, directed=False)[1][image]
+        small = np.bincount(labels, sizes) < min_size
+        edges, openness = merged(edges, openness)
+        arcs = np.concatenate([edges, edges[:, ::-1]])[
+            np.argsort(-np.tile(openness, 2), kind="stable")
+        ]
+        arcs = arcs[small[arcs[:, 0]]]
+        if len(arcs) == 0:
+            return labels
+        joined = components(len(small), arcs[np.unique(arcs[:, 0], return_index=True)[1]])
+        labels, edges = joined[labels], joined[edges]

@@ -1,10 +1,9 @@
 """The options that all solvers share, checked at the door."""
 
-import warnings
 from numbers import Real
 from typing import Any, NamedTuple
 
-from scml_gpu.errors import InputError
+from scml_gpu.errors import InputError, warn
 from scml_gpu.graph.signed import SignedGraph
 from scml_gpu.presets import Preset, preset_named
 from scml_gpu.runtime.arrays import is_integer
@@ -45,8 +44,7 @@ def checked_seconds(time_limit: Any, default: float) -> float:
 
 def warn_if_nothing_repels(graph: SignedGraph) -> None:
     if graph.n_edges and graph.integer_repulsion == 0:
-        warnings.warn(
+        warn(
             "no edge repels (none has a negative weight), so each connected component is one "
-            "cluster; if the weights are similarities, subtract a threshold",
-            stacklevel=6,
+            "cluster; if the weights are similarities, subtract a threshold"
         )

@@ -3,13 +3,12 @@
 import importlib.util
 import os
 import sys
-import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 
-from scml_gpu.errors import DeviceError, InputError
+from scml_gpu.errors import DeviceError, InputError, warn
 from scml_gpu.runtime.arrays import INSTALL_CUPY, gpu_of, import_cupy, is_integer, working_on
 from scml_kernels.backend import Backend, fused, segmented
 from scml_kernels.level import Array
@@ -69,7 +68,7 @@ def run_on(
             cause = str(error).partition(":")[0]
             if cause not in _warned:
                 _warned.add(cause)
-                warnings.warn(f"solving on the CPU, since {error}", RuntimeWarning, stacklevel=4)
+                warn(f"solving on the CPU, since {error}", RuntimeWarning)
     return work(fused(threads))
 
 

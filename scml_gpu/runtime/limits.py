@@ -7,6 +7,7 @@ from scml_gpu.errors import InputError
 MAX_NODES = 500_000_000  # labels reach twice the node count, and must fit 31 bits
 MAX_EDGES = 1_000_000_000  # each edge is two arcs, counted in 31 bits
 BYTES_PER_NODE = 64  # the least that a solve needs
+BYTES_PER_EDGE = 120  # with the lists that an image's last graph is built from
 MAX_UNPACKED_BYTES = 4 * 2**30  # or a quarter of the memory, if that is less
 
 
@@ -36,4 +37,15 @@ def check_unpacked_size(size: int) -> None:
         raise InputError(
             f"it unpacks to more than the limit of {limit:,} bytes for compressed input; "
             "if that is intended, unpack it first"
+        )
+
+
+def check_last_graph(n_edges: int) -> None:
+    """Refuse an image whose blocks leave more than can be solved at once."""
+    limit = int(min(MAX_EDGES, memory_bytes() / BYTES_PER_EDGE))
+    if n_edges > limit:
+        raise InputError(
+            f"about {n_edges:,} edges would be left to solve at once, in "
+            f"{n_edges * BYTES_PER_EDGE / 1e9:,.0f} GB; that is past the limit of {limit:,} edges "
+            "on this machine. Segment a part of the image, or a coarser level of it"
         )

@@ -48,15 +48,20 @@ def split(xp: Any, level: Level, labels: Array, others: Array) -> Array:
         inside = (second < first) & (rows.weights > 0) & (labels[first] == labels[second])
         if len(others):
             inside &= others[first] == others[second]
-        while True:
-            first, second = roots[first], roots[second]
-            apart = xp.flatnonzero(inside & (first != second))  # waits
-            if len(apart) == 0:
-                break
-            first, second, inside = first[apart], second[apart], inside[apart]
-            xp.minimum.at(roots, xp.maximum(first, second), xp.minimum(first, second))
-            roots = _flatten(roots)
+        roots = united(xp, roots, first, second, inside)
     return _number_roots(xp, roots)
+
+
+def united(xp: Any, roots: Array, first: Array, second: Array, wanted: Array) -> Array:
+    """The lowest node of each node's set, once the wanted pairs are united."""
+    while True:
+        first, second = roots[first], roots[second]
+        apart = xp.flatnonzero(wanted & (first != second))  # waits
+        if len(apart) == 0:
+            return roots
+        first, second, wanted = first[apart], second[apart], wanted[apart]
+        xp.minimum.at(roots, xp.maximum(first, second), xp.minimum(first, second))
+        roots = _flatten(roots)
 
 
 def _flatten(parents: Array) -> Array:

@@ -1,13 +1,12 @@
 """`write_graph`."""
 
-import warnings
 from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from scml_gpu.errors import InputError
+from scml_gpu.errors import InputError, warn
 from scml_gpu.formats import WRITTEN_FORMATS
 from scml_gpu.formats.graphs import npz
 from scml_gpu.formats.source import plain_suffix
@@ -43,10 +42,7 @@ def write_graph(graph: Any, path: PathLike, *, format: str | None = None) -> Non
     order = np.argsort(edges[:, 0].astype(np.int64) << 32 | edges[:, 1])
     edges, weights, n = edges[order].astype(np.int64), weights[order], graph.n_nodes
     if format not in (*SEPARATORS, "npz") and not counts_up(graph.node_ids):
-        warnings.warn(
-            f"{format} has no room for ids, so nodes are numbered in the order of theirs",
-            stacklevel=2,
-        )
+        warn(f"{format} has no room for ids, so nodes are numbered in the order of theirs")
     with writing(path) as stream:
         if format == "npz":
             ids = plain_ids(graph.node_ids)

@@ -32,10 +32,11 @@ def _number_runs(regions: Array, numbers: Array, firsts: Array) -> int:
     return count
 
 
-def contacts(regions: Array, values: Array) -> tuple[Array, Array, Array]:
+def contacts(regions: Array, values: Array, halo: tuple[int, ...]) -> tuple[Array, Array, Array]:
     """The pairs that share faces, the sum of their faces' values, and the number of faces.
 
-    A face has the mean value of its two pixels. Region 0 touches nothing.
+    A face has the mean value of its two pixels. Region 0 touches nothing. A face belongs to
+    the later of its pixels, and is left out if that lies before `halo` on some axis.
     """
     volume = (1,) * (3 - regions.ndim) + regions.shape
     arrays = read_only(regions.reshape(volume)), read_only(values.reshape(volume))
@@ -46,22 +47,24 @@ def contacts(regions: Array, values: Array) -> tuple[Array, Array, Array]:
             np.zeros(1 << bits),
             np.zeros(1 << bits, "i8"),
         )
-        if _tally_faces(*arrays, keys, sums, sizes):
+        if _tally_faces(*arrays, halo, keys, sums, sizes):
             used = np.flatnonzero(keys)
             return np.stack([keys[used] >> 32, keys[used] & 0xFFFFFFFF], 1), sums[used], sizes[used]
         bits += 2
 
 
 @kernel
-def _tally_faces(regions: Array, values: Array, keys: Array, sums: Array, sizes: Array) -> bool:
+def _tally_faces(
+    regions: Array, values: Array, halo: tuple[int, ...], keys: Array, sums: Array, sizes: Array
+) -> bool:
     """Add each face to an open hash table, and return whether that was large enough."""
     depth, height, width = regions.shape
     room = 3 * len(keys) // 4
     for dz, dy, dx in ((0, 0, 1), (0, 1, 0), (1, 0, 0)):
-        for z in range(depth - dz):
-            for y in range(height - dy):
+        for z in range(max(halo[0] - dz, 0), depth - dz):
+            for y in range(max(halo[1] - dy, 0), height - dy):
                 here, there = regions[z, y, : width - dx], regions[z + dz, y + dy, dx:]
-                for x in range(len(here)):
+                for x in range(max(halo[2] - dx, 0), len(here)):
                     low, high = min(here[x], there[x]), max(here[x], there[x])
                     if low == high or low == 0:
                         continue

@@ -1,0 +1,57 @@
+"""From a prediction's links to labels, in fixed blocks. Each step has a module of its own."""
+
+from typing import Any, NamedTuple
+
+from scml_gpu.imaging.checks import check_min_size
+from scml_gpu.imaging.clustering import clustered, solved_of
+from scml_gpu.imaging.debris import flooded, rounds_of, without_debris
+from scml_gpu.imaging.deciding import deciding
+from scml_gpu.imaging.diagnosis import warn_if_wrong
+from scml_gpu.imaging.links import Predicted
+from scml_gpu.imaging.numbering import numbered
+from scml_gpu.imaging.output import filled
+from scml_gpu.imaging.pieces import pieces_of
+from scml_gpu.imaging.running import Running, with_work
+from scml_gpu.imaging.segmentation import Segmentation, Solving
+from scml_gpu.imaging.sources import source_like
+from scml_gpu.imaging.superpixels import Superpixels, clustered_superpixels
+from scml_gpu.imaging.work import Work
+from scml_kernels.voxels import Shape
+
+
+class Shaping(NamedTuple):
+    """What the caller wants of the segments."""
+
+    min_size: int | None = None
+    split: bool = False
+    superpixels: Superpixels | None = None
+
+
+def checked_shaping(
+    shape: Shape, min_size: Any, split: Any, superpixels: Any, size_weighted: Any = False
+) -> Shaping:
+    check_min_size(min_size)
+    ids = source_like(superpixels, "the superpixels", shape)
+    return Shaping(min_size, bool(split), Superpixels(ids, bool(size_weighted)) if ids else None)
+
+
+def segment(links: Predicted, shaping: Shaping, solving: Solving, running: Running) -> Segmentation:
+    min_size, split, superpixels = shaping
+
+    def steps(work: Work) -> Segmentation:
+        if superpixels is None:
+            segments = clustered(work, links, deciding(solving, work.site.layout), work.all_tiles)
+            solved = solved_of(work, segments, links.unit)
+            if split:
+                segments = pieces_of(work, segments.read, links.joining, work.all_tiles, "split-")
+            kept, rounds = without_debris(work, segments, min_size), rounds_of(links)
+        else:
+            kept, solved = clustered_superpixels(work, links, superpixels, solving, min_size, split)
+            rounds = []
+        flooded(work, kept, rounds)
+        images, count = numbered(work, kept, links.joining, min_size)
+        image = filled(work, images, count, running.out, links.prediction.gpu)
+        warn_if_wrong(links, work.load(kept.labels, "sizes"), count, superpixels and solved.nodes)
+        return Segmentation(image, count, solved, work.site.backend.name, work.clock.seconds)
+
+    return with_work(steps, links, (shaping, solving), solving.options, running)

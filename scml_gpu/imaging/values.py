@@ -1,0 +1,45 @@
+"""What the numbers in a prediction stand for."""
+
+import math
+
+import numpy as np
+
+from scml_gpu.errors import InputError
+from scml_gpu.runtime.arrays import first_place, namespace
+from scml_kernels.level import Array
+from scml_kernels.voxels import OVERSHOOT, TOP
+
+FEW_BITS = 14  # wider integers that need no more than these were not scaled to their type
+
+
+def full_scale(dtype: np.dtype, low: float, high: float, name: str) -> int:
+    """The value that stands for 1, among values with this range."""
+    if high <= 1 + OVERSHOOT:
+        full = 1
+    elif dtype == np.uint8 or TOP / 2 < high <= TOP * (1 + OVERSHOOT):
+        full = TOP
+    elif dtype.kind in "iu" and TOP < high < 2**FEW_BITS:
+        full = 2 ** int(high).bit_length() - 1
+    elif dtype.kind in "iu" and TOP < high < 2**16:
+        full = 2**16 - 1
+    else:
+        full = 0
+    if not full or low < -OVERSHOOT * full:
+        raise InputError(
+            f"{name} must be probabilities in [0, 1] (or uint8 or uint16), but their range is "
+            f"[{low:.8g}, {high:.8g}]; if they are logits, apply a sigmoid first"
+        )
+    return full
+
+
+def is_usual(dtype: np.dtype, full: int) -> bool:
+    return full == 1 or (dtype.kind == "u" and full == np.iinfo(dtype).max)
+
+
+def value_range(values: Array, name: str, origin: tuple[int, ...] = ()) -> tuple[float, float]:
+    """The last axes of the values start at `origin` in the caller's array."""
+    low, high = float(values.min()), float(values.max())
+    if math.isnan(low):
+        place = first_place(namespace(values).isnan(values))
+        raise InputError(f"{name}{np.add(place, origin or 0).tolist()} is NaN")
+    return low, high
