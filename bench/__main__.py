@@ -13,6 +13,7 @@ SUITES = {
     "memetic": "evolve beside the authors' memetic solver, with the convergence figure",
     "operators": "evolve without each of its operators",
     "images": "segmentations of real predictions beside the mutex watershed, waterz and elf",
+    "large": "a billion voxels from Zarr to Zarr, on threads and on Dask",
     "reading": "read_graph beside Arrow's CSV reader, and the time to a first answer",
     "bounds": "gaps of the lower bound and proofs of the exact solver, by family",
     "agree": "whether the back ends give the same labels on every graph",
@@ -31,5 +32,6 @@ parser.add_argument("--threads", type=int, default=2)
 parser.add_argument("--repeats", type=int, default=3, help="the fastest run of each solver counts")
 parser.add_argument("--seconds", type=float, help="the time limit, in suites that have one")
 parser.add_argument("--slow", action="store_true", help="also run peers that take minutes")
-options = parser.parse_intermixed_args()
-importlib.import_module(f"bench.{options.suite.replace('-', '_')}").run(options)
+if __name__ == "__main__":  # Dask's workers import this too
+    options = parser.parse_intermixed_args()
+    importlib.import_module(f"bench.{options.suite.replace('-', '_')}").run(options)

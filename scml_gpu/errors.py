@@ -14,6 +14,10 @@ class DeviceError(RuntimeError):
     """The requested device cannot be used; the message says what is missing."""
 
 
+class WorkError(RuntimeError):
+    """A worker keeps failing; the message says where and why."""
+
+
 class MissingExtra(ImportError):
     """An optional library is not installed."""
 

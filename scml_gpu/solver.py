@@ -32,7 +32,7 @@ def solve(
 
     Parameters
     ----------
-    graph : (m, 2) node indices, Graph, SciPy sparse matrix, NetworkX or igraph graph
+    graph : (m, 2) node indices, Graph, square or sparse matrix, NetworkX or igraph graph
         At most 500 million nodes and a billion edges.
     weights : (m,) numbers
         Positive attracts, negative repels. For NetworkX and igraph, an edge attribute's name.

@@ -200,7 +200,12 @@ def test_pickles_are_never_loaded(read):
 
 def test_damaged_files_give_a_graph_or_an_input_error(tmp_path):
     rng, outcomes = np.random.default_rng(0), set()
-    samples = [path.read_bytes() for path in [*library_files(tmp_path), *sorted(INPUTS.iterdir())]]
+    files = [
+        *library_files(tmp_path),
+        *sorted(INPUTS.glob("*.*")),
+        *sorted(INPUTS.glob("tables/*")),
+    ]
+    samples = [path.read_bytes() for path in files]
     samples += [
         b"%%MatrixMarket matrix coordinate real symmetric\n3 3 2\n2 1 2.5\n3 2 -1\n",
         b"3\n1 -2\n3\n",

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from scml_gpu.cli.parser import make_parser
-from scml_gpu.errors import DeviceError, InputError, MissingExtra
+from scml_gpu.errors import DeviceError, InputError, MissingExtra, WorkError
 
 
 class _NoPandas:
@@ -39,7 +39,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return importlib.import_module(f"{__name__}.{options.command}").run(options) or 0
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
-    except (InputError, DeviceError, MissingExtra, OSError, MemoryError) as error:
+    except (InputError, DeviceError, WorkError, MissingExtra, OSError, MemoryError) as error:
         print(f"scml-gpu: error: {str(error) or 'out of memory'}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     finally:

@@ -1,6 +1,7 @@
 """The commands and their options. Imports nothing heavy, so that --help is quick."""
 
 import re
+import sys
 from argparse import ArgumentParser, BooleanOptionalAction
 from typing import Any, NoReturn
 
@@ -12,6 +13,15 @@ class Parser(ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         # An abbreviation that works today would break with tomorrow's new option.
         super().__init__(allow_abbrev=False, **settings)
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """Offsets such as -1,0;0,-1 would be taken for an option."""
+        words: list[str] = []
+        for word in sys.argv[1:] if args is None else args:
+            if words[-1:] == ["--offsets"] and re.match(r"-\d", word):
+                word = f"{words.pop()}={word}"
+            words.append(word)
+        return super().parse_known_args(words, namespace)
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
@@ -73,11 +83,15 @@ def _engine(parser: ArgumentParser) -> None:
 
 def _image(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("image", metavar="IMAGE", help="PNG, JPEG, TIFF, NPY, HDF5 or Zarr; FILE:DATASET picks one")
+    add(
+        "image", metavar="IMAGE", help="an image file or a folder of slices; FILE:DATASET picks one"
+    )
     add("-o", "--output", metavar="LABELS", required=True, help=".tif, .npy, .h5 or .zarr[:NAME]")
     add("--dataset", metavar="NAME", help="the same as IMAGE:NAME")
     add("--preview", metavar="PNG", help="draw the outlines over the image")
     add("--kind", choices=("photo", "boundaries", "affinities"), help="default: guessed")
+    add("--channel", type=int, metavar="K", help="the one that shows the boundaries, from 0")
+    add("--axes", help="like tzyxc; default: as the file says, or guessed")
     add("--invert", action=BooleanOptionalAction, help="the image has the opposite polarity")
     add("--mask", metavar="FILE", help="pixels where it is zero get label 0")
     add("--beta", type=float, help="higher gives more segments (default: 0.5)")
@@ -87,7 +101,9 @@ def _image(parser: ArgumentParser) -> None:
         metavar="PIXELS",
         help="smaller segments are absorbed (default: debris is)",
     )
-    add("--voxel-size", type=numbers, metavar="Z,Y,X", help="like 40,4,4")
+    add("--voxel-size", type=numbers, metavar="Z,Y,X", help="like 40,4,4; default: the file's")
+    add("--scheduler", metavar="ADDRESS", help="of a Dask cluster, or its scheduler file (.json)")
+    add("--work-dir", metavar="DIR", help="keep finished blocks there, and go on from them")
     add("--progress", action="store_true", help="show a bar even if standard error is no terminal")
     add("--time-limit", type=float, metavar="S", help="spend this long in evolve")
     add("--coarseness", type=float, help="photo: higher gives fewer segments (default: 1)")

@@ -1,128 +1,115 @@
 import sys
+import time
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
-
-import numpy as np
 
 from scml_gpu.cli.job import engine_of, shows_progress
 from scml_gpu.cli.report import report, segmentation_facts
-from scml_gpu.errors import InputError
-from scml_gpu.formats.images.files import (
-    check_label_location,
-    locate,
-    read_image,
-    write_label_image,
-)
-from scml_gpu.imaging.boundaries import boundary_source
-from scml_gpu.imaging.diagnosis import has_low_boundaries
-from scml_gpu.imaging.guess import Guess, interpret
-from scml_gpu.imaging.links import affinity_links, boundary_links
-from scml_gpu.imaging.offsets import checked_channels
-from scml_gpu.imaging.photo import segment_photo_fully
-from scml_gpu.imaging.pipeline import checked_shaping, segment
-from scml_gpu.imaging.prediction import surveyed
+from scml_gpu.errors import InputError, require
+from scml_gpu.formats.images.image import Image, locate
+from scml_gpu.formats.images.reading import read_image
+from scml_gpu.formats.images.writing import check_label_location, label_image
+from scml_gpu.imaging.axes import SPACE, companion
+from scml_gpu.imaging.frames import APPLICABLE, Settings, segment_frames
+from scml_gpu.imaging.guess import Choices, Guess, interpret
 from scml_gpu.imaging.preview import save_outlines
 from scml_gpu.imaging.running import Running
-from scml_gpu.imaging.segmentation import Segmentation, checked_solving
-from scml_gpu.imaging.sources import source_of
+from scml_gpu.imaging.segmentation import checked_solving
 from scml_gpu.runtime.files import check_distinct, check_picture_path
+from scml_gpu.runtime.stores import View, whole
 
-# The options that only some kinds of image have a use for.
-APPLICABLE = {
-    "photo": {"coarseness"},
-    "boundaries": {"invert", "mask", "beta", "superpixels", "voxel_size", "size_weighted"},
-    "affinities": {
-        "invert",
-        "mask",
-        "beta",
-        "superpixels",
-        "voxel_size",
-        "offsets",
-        "strides",
-        "offset_weights",
-        "split",
-    },
-}
+COMPANIONS = ("mask", "superpixels")
 
 
 def run(options: Namespace) -> None:
-    image = read_image(locate(options.image, options.dataset))
-    extras = {
-        name: read_image(locate(path))
-        for name in ("mask", "superpixels")
-        if (path := getattr(options, name))
+    solving = checked_solving(time_limit=options.time_limit, **engine_of(options))
+    places = {"image": locate(options.image, options.dataset)}
+    places |= {name: locate(path) for name in COMPANIONS if (path := getattr(options, name))}
+    images = {
+        name: read_image(place, in_colour=name in ("image", "mask"))
+        for name, place in places.items()
     }
-    inputs, output = [each.location for each in (image, *extras.values())], locate(options.output)
-    check_label_location(output, inputs)
+    output = locate(options.output)
+    check_label_location(
+        output, [places[name]._replace(dataset=images[name].dataset) for name in places]
+    )
     if options.preview:
         check_picture_path(options.preview)
-        check_distinct([options.preview], [location.path for location in inputs])
+        check_distinct([options.preview], [place.path for place in places.values()])
 
-    offsets = options.offsets or (
-        None if image.offsets is None else np.asarray(image.offsets).tolist()
+    image, kind = images.pop("image"), options.kind
+    if "superpixels" in images and images["superpixels"].array.shape == image.array.shape:
+        kind = kind or "boundaries"
+    guess = interpret(
+        image.array,
+        image.hints,
+        Choices(kind, options.axes, options.channel, options.offsets),
     )
-    kind = options.kind
-    guess = interpret(image.values, image.location.suffix in (".jpg", ".jpeg"), kind, offsets)
     for name in sorted(set().union(*APPLICABLE.values()) - APPLICABLE[guess.kind]):
         if getattr(options, name) not in (None, False):
             raise InputError(f"--{name.replace('_', '-')} does not apply to --kind {guess.kind}")
+    companions = {name: _companion(name, each, guess) for name, each in images.items()}
+    all_axes, kept = ("".join(a for a in axes if a in SPACE) for axes in (guess.named, guess.sizes))
+    geometry = image.geometry.along(all_axes, kept)
+    if options.voxel_size and not geometry.sizes:
+        geometry = geometry._replace(sizes=options.voxel_size).along(
+            all_axes if len(options.voxel_size) == len(all_axes) else kept, kept
+        )
+    given = {
+        name: value for name in Settings._fields if (value := getattr(options, name)) is not None
+    }
+    settings = Settings(voxel_size=geometry.sizes or None)._replace(**given)
 
-    found = _segment(guess, {name: extra.values for name, extra in extras.items()}, options)
-    write_label_image(output, found.image)
-    if options.preview:
-        save_outlines(options.preview, guess.kind, guess.image, found.image)
+    with (
+        _client(options.scheduler) as client,
+        label_image(output, guess.sizes, geometry, options.work_dir) as out,
+    ):
+        beside = output.path.absolute().parent
+        running = Running(
+            solving.options, out, client, options.work_dir, shows_progress(options), beside
+        )
+        found = segment_frames(
+            guess, companions, settings, solving, running, partial(_tell, options, guess)
+        )
+        finished = time.perf_counter()
+        if options.preview:
+            save_outlines(
+                options.preview,
+                guess.kind,
+                guess.frame({}),
+                View(out, "".join(guess.sizes), guess.space, {}),
+            )
+    found.seconds["save"] = time.perf_counter() - finished
     report(segmentation_facts(found) | {"kind": guess.kind}, options.json)
 
 
-def _segment(guess: Guess, extras: dict[str, Any], options: Namespace) -> Segmentation:
-    solving = checked_solving(time_limit=options.time_limit, **engine_of(options))
-    size = "×".join(map(str, guess.image.shape))
-    if guess.kind == "photo":
-        _say_guess(options, f"a {size} photograph")
-        coarseness = 1.0 if options.coarseness is None else options.coarseness
-        return segment_photo_fully(guess.image, coarseness, options.min_size, solving)
-    beta, running = (
-        0.5 if options.beta is None else options.beta,
-        Running(None, shows_progress(options)),
-    )
-    is_map = guess.kind == "boundaries"
-    values = boundary_source(guess.image) if is_map else source_of(guess.image, "affinities", True)
-    shaping = checked_shaping(
-        values.shape,
-        options.min_size,
-        options.split,
-        extras.get("superpixels"),
-        options.size_weighted,
-    )
-    prediction = surveyed(
-        values, extras.get("mask"), options.voxel_size, running.runner(solving.options)
-    )
-    if is_map:
-        invert = (
-            has_low_boundaries(prediction.inverted()) if options.invert is None else options.invert
-        )
-        _say_guess(options, f"a {size} boundary map, {'low' if invert else 'high'} on boundaries")
-        links = boundary_links(prediction if invert else prediction.inverted(), beta)
-    else:
-        channels = checked_channels(
-            guess.image.shape, guess.offsets, options.strides, options.offset_weights
-        )
-        polarity = "low" if options.invert else "high"
-        _say_guess(
-            options, f"{size} affinities, {polarity} inside objects, offsets {guess.offsets}"
-        )
-        links = affinity_links(
-            prediction.inverted() if options.invert else prediction,
-            channels,
-            beta,
-            options.min_size,
-        )
-    return segment(links, shaping, solving, running)
+def _companion(name: str, image: Image, guess: Guess) -> View:
+    array, axes = image.array, image.hints.axes
+    if name == "mask" and axes and axes.endswith("s"):  # any colour but black is inside
+        array, axes = whole(array)[..., : 3 if array.shape[-1] >= 3 else 1].any(axis=-1), axes[:-1]
+    return companion(array, axes, f"the {name}", guess.sizes)
 
 
-def _say_guess(options: Namespace, description: str) -> None:
+@contextmanager
+def _client(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    place = {"scheduler_file": address} if address.endswith(".json") else {"address": address}
+    try:
+        client = require("distributed", "dask").Client(**place, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach the scheduler {address}: {error}") from error
+    with client:
+        yield client
+
+
+def _tell(options: Namespace, guess: Guess, is_inverted: bool) -> None:
     print(
-        f"scml-gpu: took {options.image} for {description} "
-        "(--kind and --invert or --no-invert overrule this)",
+        f"scml-gpu: took {options.image} for {guess.described(is_inverted)} "
+        "(--kind, --axes and --invert or --no-invert overrule this)",
         file=sys.stderr,
     )

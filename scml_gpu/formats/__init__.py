@@ -3,6 +3,7 @@
 GRAPH_FORMATS = (
     "edgelist",
     "multicut",
+    "matrix",
     "metis",
     "mtx",
     "cplib",

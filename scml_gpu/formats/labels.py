@@ -8,7 +8,7 @@ import numpy as np
 
 from scml_gpu.errors import InputError
 from scml_gpu.formats.source import plain_suffix, read_bytes
-from scml_gpu.formats.tables.numbers import FORMULA, is_number
+from scml_gpu.formats.tables.numbers import FORMULA, MISSING, is_number
 from scml_gpu.formats.tables.rows import (
     as_text,
     counts_up,
@@ -20,6 +20,7 @@ from scml_gpu.formats.tables.rows import (
 )
 from scml_gpu.formats.tables.text import as_utf8
 from scml_gpu.graph.labels import checked_labels
+from scml_gpu.graph.names import same_names
 from scml_gpu.graph.signed import SignedGraph
 from scml_gpu.runtime.archives import load_array
 from scml_gpu.runtime.files import PathLike
@@ -73,7 +74,12 @@ def _from_text(text: str, graph: SignedGraph) -> Array:
         (reader.line_num, [cell.strip() for cell in row]) for row in reader if "".join(row).strip()
     ]
     numbers = {str(name): number for number, name in enumerate(plain_ids(graph.node_ids).tolist())}
-    rows = [(line, row) for line, row in rows if row[0] in numbers or row[0][:1] not in ("#", "%")]
+    spellings = dict(zip(same_names(numbers), numbers.values(), strict=True))
+    rows = [
+        (line, row)
+        for line, row in rows
+        if row[0] in numbers or row[0][:1] not in ("#", "%") or re.match(MISSING, row[0])
+    ]
     columns = [0, 1]
     for at, (_, row) in enumerate(rows[: max(1, len(rows) - graph.n_nodes)][:10]):
         names = [cell.lower() for cell in row]
@@ -84,26 +90,31 @@ def _from_text(text: str, graph: SignedGraph) -> Array:
             columns, rows = [each[0] for each in found] if all(found) else columns, rows[at + 1 :]
             break
     if all(not any(row[1:]) for _, row in rows):
-        return np.array([_canonical(row[0]) for _, row in rows], object)
+        return np.array([_label(line, row[0]) for line, row in rows], object)
 
-    labels = np.full(graph.n_nodes, None, object)
+    labels, listed = np.full(graph.n_nodes, None, object), set()
     for line, row in rows:
-        if len(row) <= max(columns) or not row[columns[1]]:
+        if len(row) <= max(columns):
             raise InputError(f"line {line}: the label is missing")
         name = re.sub(f"^'({FORMULA})", r"\1", row[columns[0]])
-        number = numbers.get(name, numbers.get(_canonical(name)))
-        if number is None or labels[number] is not None:
+        name = name if name in numbers else _canonical(name)
+        number = numbers.get(name, spellings.get(same_names([name])[0]))
+        if number is None or name in listed:
             raise InputError(
                 f"line {line}: node {name!r} is "
                 f"{'not in the graph' if number is None else 'listed twice'}"
             )
-        labels[number] = _canonical(row[columns[1]])
-    if len(rows) < graph.n_nodes:
-        absent = next(name for name, number in numbers.items() if labels[number] is None)
-        raise InputError(
-            f"node {absent!r} has no label ({graph.n_nodes - len(rows):,} in all have none)"
-        )
+        listed.add(name)
+        labels[number] = _label(line, row[columns[1]])
+    if absent := [name for name, number in numbers.items() if labels[number] is None]:
+        raise InputError(f"node {absent[0]!r} has no label ({len(absent):,} in all have none)")
     return labels
+
+
+def _label(line: int, cell: str) -> str:
+    if re.match(MISSING, cell):
+        raise InputError(f"line {line}: the label is missing" + f" ({cell})" * bool(cell))
+    return same_names([_canonical(cell)])[0]
 
 
 def _canonical(cell: str) -> str:

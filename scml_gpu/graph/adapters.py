@@ -8,10 +8,16 @@ import numpy as np
 
 from scml_gpu.errors import InputError
 from scml_gpu.graph.edges import EdgeList, checked
+from scml_gpu.graph.matrices import (
+    SYMMETRY,
+    from_matrix,
+    is_one_sided,
+    may_list_edges,
+    square_values,
+)
 from scml_gpu.runtime.limits import check_size
 
 WEIGHT_NAMES = ("weight", "weights", "sign", "value", "cost", "rating")
-SYMMETRY = 1e-6  # the relative difference that rounding may leave between a[i, j] and a[j, i]
 
 
 def adapted(graph: Any, weights: Any) -> EdgeList:
@@ -23,12 +29,38 @@ def adapted(graph: Any, weights: Any) -> EdgeList:
         return from_sparse(graph)
     if isinstance(graph, str) or hasattr(graph, "__fspath__"):
         raise InputError(f"{graph!r} is not a graph: open a file with scml_gpu.read_graph")
+    if weights is None and _is_matrix(graph):
+        return from_matrix(graph)
     if weights is None:
         raise InputError(
             "weights are missing: give edges (m, 2) with weights (m,), or one Graph "
-            "(Graph.from_edges), SciPy sparse matrix, NetworkX graph or igraph graph"
+            "(Graph.from_edges, Graph.from_matrix), square array, "
+            "SciPy sparse matrix, NetworkX graph or igraph graph"
         )
     return checked(graph, weights)
+
+
+def _is_matrix(value: Any) -> bool:
+    """Two or three rows of edges are square too."""
+    try:
+        shape = value.shape if hasattr(value, "shape") else np.shape(value)
+    except ValueError:
+        return False
+    if len(shape) != 2 or shape[0] != shape[1]:
+        return False
+    if shape[0] > 3 or (
+        hasattr(value, "columns")
+        and set(value.columns) == set(value.index)
+        and value.columns.dtype.kind != "i"
+    ):
+        return True
+    try:
+        values = square_values(value)
+    except InputError:
+        return False
+    return not may_list_edges(values) or (
+        is_one_sided(values) and (shape[0] == 3 or values.min() < 0)
+    )
 
 
 def is_sparse(value: Any) -> bool:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scml_gpu.errors import InputError
+from scml_gpu.graph.names import number_ids
 from scml_gpu.runtime.arrays import as_array, first_place, gpu_of, is_integer, namespace, working_on
 from scml_gpu.runtime.limits import check_size
 from scml_kernels.backend import to_host
@@ -39,13 +40,15 @@ def checked(edges: Any, weights: Any, n_nodes: Any = None, relabel: bool = False
         ends, values = as_array(edges, "edges"), as_array(weights, "weights")
         if relabel and isinstance(edges, list | tuple) and ends.dtype.kind not in "iu":
             ends = np.array(edges, dtype=object)  # NumPy would make floats or text of mixed ids
+        if relabel and hasattr(edges, "dtypes") and ends.dtype.kind == "f":
+            ends = np.array(edges.astype(object))  # and pandas of mixed or nullable integers
         if ends.ndim and len(ends) == 0:
             ends = namespace(ends).zeros((0, 2), Index)
         _check_shapes(ends.shape, values.shape)
         check_size(int(n_nodes or 0), len(ends))
         node_ids = None
         if relabel:
-            node_ids, ends = _number_ids(to_host(ends))
+            node_ids, ends = number_ids(to_host(ends))
         n, indices = _indices(ends, n_nodes)
         return EdgeList(n, indices, _weights(values), node_ids)
 
@@ -58,22 +61,6 @@ def _check_shapes(edges: tuple[int, ...], weights: tuple[int, ...]) -> None:
         raise InputError(f"weights must have shape (m,), not {weights}")
     if edges[0] != weights[0]:
         raise InputError(f"lengths differ: {edges[0]:,} edges but {weights[0]:,} weights")
-
-
-def _number_ids(ids: Array) -> tuple[Array, Array]:
-    if (ids != ids).any():
-        raise InputError(f"edges{list(first_place(ids != ids))} is NaN, which names no node")
-    if ids.dtype.kind == "i" and ids.size and 0 <= ids.min() <= ids.max() < 2 * ids.size:
-        present = np.zeros(int(ids.max()) + 1, np.bool_)  # spares the sort
-        present[ids] = True
-        return np.flatnonzero(present), (np.cumsum(present, dtype=np.int32) - 1)[ids]
-    try:
-        distinct, ends = np.unique(ids, return_inverse=True)
-    except TypeError:  # ids of mixed types have no order, so keep the one they came in
-        numbers = {name: number for number, name in enumerate(dict.fromkeys(ids.flat))}
-        distinct = np.fromiter(numbers, object, len(numbers))
-        ends = np.array([numbers[name] for name in ids.flat])
-    return distinct, ends.reshape(-1, 2)
 
 
 def _indices(ends: Array, n_nodes: int | None) -> tuple[int, Array]:

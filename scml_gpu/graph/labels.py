@@ -2,7 +2,10 @@
 
 from typing import Any
 
+import numpy as np
+
 from scml_gpu.errors import InputError
+from scml_gpu.graph.names import is_missing
 from scml_gpu.runtime.arrays import as_array, first_place, gpu_of, namespace, working_on
 from scml_kernels.level import Array, Index
 
@@ -18,8 +21,10 @@ def checked_labels(labels: Any, n_nodes: int, name: str) -> Array:
             )
         if values.dtype.kind in "iu" and n_nodes and 0 <= values.min() <= values.max() < n_nodes:
             return values.astype(Index)
-        if (values != values).any():
-            raise InputError(f"{name}{list(first_place(values != values))} is NaN, not a label")
+        is_object = values.dtype.kind == "O"
+        missing = np.array(list(map(is_missing, values)), bool) if is_object else values != values
+        if missing.any():
+            raise InputError(f"{name}{list(first_place(missing))} is NaN or missing, not a label")
         try:
             return namespace(values).unique(values, return_inverse=True)[1].astype(Index)
         except TypeError as error:

@@ -3,8 +3,9 @@
 from typing import Any, Self
 
 from scml_gpu.errors import InputError
-from scml_gpu.graph.adapters import adapted, is_sparse
+from scml_gpu.graph.adapters import adapted, from_sparse, is_sparse
 from scml_gpu.graph.edges import EdgeList, checked
+from scml_gpu.graph.matrices import from_matrix
 from scml_gpu.graph.signed import RealWeights, SignedGraph, built, built_in_place
 from scml_gpu.runtime.arrays import gpu_of, working_on
 from scml_gpu.runtime.devices import backend_for
@@ -50,6 +51,21 @@ class Graph:
         with working_on(gpu_of(edges, weights)):
             source = checked(edges, weights, n_nodes, relabel)
             return cls(built(source, backend_for(*source), borrow=False))
+
+    @classmethod
+    def from_matrix(cls, matrix: Any) -> Self:
+        """Build a graph from a square array or DataFrame, whose names are kept in `node_ids`.
+
+        The diagonal is ignored. A symmetric matrix, or one with a half of zeros or NaN, gives
+        each edge once; in any other, opposite entries are summed.
+
+        Examples
+        --------
+        >>> Graph.from_matrix([[1, 0.8, -0.5], [0.8, 1, 0], [-0.5, 0, 1]])
+        Graph(n_nodes=3, n_edges=2)
+        """
+        source = from_sparse(matrix) if is_sparse(matrix) else from_matrix(matrix)
+        return cls(built_in_place(source))
 
     @property
     def n_nodes(self) -> int:

@@ -18,6 +18,7 @@ from scml_gpu.imaging.segmentation import checked_solving
 from scml_gpu.imaging.sources import source_of
 from scml_gpu.runtime.arrays import gpu_of, working_on
 from scml_gpu.runtime.devices import backend_for
+from scml_gpu.runtime.files import PathLike
 from scml_kernels.level import Array
 from scml_kernels.voxels import Window
 
@@ -44,6 +45,8 @@ def segment_affinities(
     device: str = "auto",
     threads: int | None = None,
     out: Any = None,
+    client: Any = None,
+    work_dir: PathLike | None = None,
     progress: bool = False,
 ) -> Array:
     """A label image from affinities, on their device.
@@ -75,17 +78,23 @@ def segment_affinities(
     preset, seed, device, threads
         As for `solve`.
     out : ([z,] y, x) integer array, optional
-        It is filled and returned.
+        It is filled and returned. Like each image here, it may be anything with a shape, a dtype
+        and slicing (Zarr, h5py, Dask, a memory map), which is then used a piece at a time.
+    client : dask.distributed.Client, optional
+        Its workers run the blocks, each on `threads` threads (default: 1).
+    work_dir : folder, optional
+        Finished blocks are kept there, and the same call goes on from them.
     progress : bool
         Show a bar on standard error.
     """
     solving = checked_solving(preset, seed, device, threads, time_limit)
-    values, running = source_of(affinities, "affinities", has_channels=True), Running(out, progress)
+    values = source_of(affinities, "affinities", has_channels=True)
     channels = checked_channels(tuple(values.array.shape), offsets, strides, offset_weights)
     shaping = checked_shaping(values.shape, min_size, split, superpixels)
-    prediction = surveyed(values, mask, voxel_size, running.runner(solving.options))
-    links = affinity_links(prediction, channels, beta, min_size)
-    return segment(links, shaping, solving, running).image
+    with Running(solving.options, out, client, work_dir, progress) as running:
+        prediction = surveyed(values, mask, voxel_size, running.runner)
+        links = affinity_links(prediction, channels, beta, min_size)
+        return segment(links, shaping, solving, running).image
 
 
 def affinity_graph(

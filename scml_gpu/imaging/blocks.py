@@ -7,7 +7,7 @@ thread, and a *tile* of blocks is read, stored and handed to a worker as one.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 from itertools import count, product
 from typing import Any, NamedTuple, Self
 
@@ -100,9 +100,9 @@ class Layout:
     block: tuple[int, ...]
     tile: tuple[int, ...]
 
-    @cached_property
+    @property
     def tiles(self) -> list[Box]:
-        return self.image.pieces(self.tile)
+        return _tiles(self.image, self.tile)
 
     @property
     def block_count(self) -> int:
@@ -130,22 +130,28 @@ class Layout:
         return np.ravel_multi_index(_sum(places, box.low), self.image.high)  # type: ignore[arg-type]
 
 
+@lru_cache(maxsize=4)
+def _tiles(image: Box, sides: tuple[int, ...]) -> list[Box]:
+    return image.pieces(sides)
+
+
 def layout_of(shape: tuple[int, ...], voxel_size: Any = None) -> Layout:
-    extent, thickness = (1, *shape)[-3:], (1.0, *_thickness(voxel_size, len(shape)))[-3:]
+    extent, thickness = (1, *shape)[-3:], (1.0, *_thickness(voxel_size, shape))[-3:]
     cell = tuple(max(1, CELL_SIDE >> round(math.log2(each))) for each in thickness)
     block = _doubled(cell, BLOCK_VOXELS, extent, thickness)
     tile = _doubled(block, TILE_VOXELS, extent, thickness)
     return Layout(shape, Box((0, 0, 0), extent), thickness, cell, block, tile)
 
 
-def _thickness(voxel_size: Any, ndim: int) -> list[float]:
+def _thickness(voxel_size: Any, shape: tuple[int, ...]) -> list[float]:
+    ndim, is_long = len(shape), np.array(shape) >= min(max(shape), 2)
     if voxel_size is None:
         return [1.0] * ndim
     try:
         sizes = np.asarray(voxel_size, np.float64)
         if sizes.shape == (ndim,) and np.isfinite(sizes).all() and sizes.min() > 0:
             # Rounded, so that the unit of length changes nothing.
-            return np.minimum(sizes / sizes.min(), 1e6).round(3).tolist()
+            return np.clip(sizes / sizes[is_long].min(), 1, 1e6).round(3).tolist()
     except (TypeError, ValueError):
         pass
     raise InputError(

@@ -18,6 +18,7 @@ from scml_gpu.imaging.running import Running
 from scml_gpu.imaging.segmentation import checked_solving
 from scml_gpu.imaging.sources import Source, source_of
 from scml_gpu.runtime.arrays import gpu_of, working_on
+from scml_gpu.runtime.files import PathLike
 from scml_kernels.backend import to_host
 from scml_kernels.level import Array
 
@@ -39,6 +40,8 @@ def segment_boundaries(
     device: str = "auto",
     threads: int | None = None,
     out: Any = None,
+    client: Any = None,
+    work_dir: PathLike | None = None,
     progress: bool = False,
 ) -> Array:
     """A label image from a boundary map, on its device.
@@ -54,14 +57,15 @@ def segment_boundaries(
         superpixels, costs are sums over the contact in any case.
     min_size : int, optional
         As for `segment_affinities`, but the pixels of the walls always go to a segment.
-    mask, beta, voxel_size, time_limit, preset, seed, device, threads, out, progress
-        As for `segment_affinities`.
+
+    The other arguments are those of `segment_affinities`.
     """
     solving = checked_solving(preset, seed, device, threads, time_limit)
-    values, running = boundary_source(boundaries), Running(out, progress)
+    values = boundary_source(boundaries)
     shaping = checked_shaping(values.shape, min_size, False, superpixels, size_weighted)
-    prediction = surveyed(values, mask, voxel_size, running.runner(solving.options))
-    return segment(boundary_links(prediction.inverted(), beta), shaping, solving, running).image
+    with Running(solving.options, out, client, work_dir, progress) as running:
+        prediction = surveyed(values, mask, voxel_size, running.runner)
+        return segment(boundary_links(prediction.inverted(), beta), shaping, solving, running).image
 
 
 def boundary_source(boundaries: Any) -> Source:

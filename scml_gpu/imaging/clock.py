@@ -14,6 +14,10 @@ BAR = "{percentage:3.0f}%|{bar}| {elapsed}, {remaining} left{postfix}"
 Progress = bool | Callable[[str, float], None]
 
 
+def summary(seconds: dict[str, float]) -> str:
+    return ", ".join(f"{stage} {spent:.2f} s" for stage, spent in seconds.items())
+
+
 class Clock:
     def __init__(self, progress: Progress) -> None:
         self.seconds: dict[str, float] = {}
@@ -30,6 +34,7 @@ class Clock:
 
     def __exit__(self, *_: Any) -> None:
         if self.bar is not None:
+            self.bar.set_postfix_str(summary(self.seconds))
             self.bar.close()
 
     @contextmanager

@@ -31,7 +31,9 @@ def clustered(
     work: Work, links: Links, deciding: Deciding, tiles: Sequence[int], prefix: str = ""
 ) -> Patchwork:
     """Its record also holds the "sizes" and "firm" counts of the clusters, and their "cut"."""
-    parts, ids, seams, segments = (prefix + name for name in ("parts", "ids", "seams", "segments"))
+    parts, ids, seams, segments = (
+        prefix + name for name in ("parts", "seams-ids", "seams", "segments")
+    )
     work.each_tile(parts, partial(parts_of_tile, links, deciding.block), tiles)
     work.once(ids, partial(_ids, work, parts, tiles))
     work.each_tile(seams, partial(seams_of_tile, links, Patchwork(parts, ids)), tiles)

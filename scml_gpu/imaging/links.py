@@ -117,9 +117,12 @@ class Predicted:
         standing = xp.full(block.shape, KEPT if self.keeps_all else LOOSE, xp.uint8)
         if inside is not None:
             standing *= inside[own]
-            codes[:3] *= inside[own]
+            # An object may go on under the mask, so a sliver along it is in doubt.
+            unknown = min(self.joining.doubtful[0], self.joining.attracts - 1)
             for axis in range(3):
-                codes[axis][_from(axis, 1)] *= inside[own][_from(axis, 0, -1)]
+                is_known = inside[own].copy()
+                is_known[_from(axis, 1)] &= inside[own][_from(axis, 0, -1)]
+                codes[axis] = xp.where(is_known, codes[axis], unknown)
         return Linked(codes, standing)
 
 

@@ -1,6 +1,7 @@
 """The finished labels: what no flood reached is settled, and all count by first voxel."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,13 +17,15 @@ from scml_kernels.voxels import KEPT, LOOSE, Joining
 NEVER = np.iinfo(np.int64).max
 
 
-def numbered(
-    work: Work, kept: Patchwork, joining: Joining, min_size: int | None
-) -> tuple[list[Patchwork], int]:
-    """Images whose sum is the label image, and how many labels it has.
+class Numbered(NamedTuple):
+    images: list[Patchwork]  # their sum is the label image
+    highest: int
 
-    A wide area without objects, such as a background, is out of the flood's reach, and each piece
-    of it is a segment. A small piece joins a segment that it touches.
+
+def numbered(work: Work, kept: Patchwork, joining: Joining, min_size: int | None) -> Numbered:
+    """A wide area without objects, such as a background, is out of the flood's reach.
+
+    Each piece of it is a segment, or if it is small, joins one that it touches.
     """
     tiles = [number for number in work.all_tiles if LOOSE in work.load("flood", "labels", number)]
     images, count = [Patchwork("flood", "write-labels")], len(work.load(kept.labels, "sizes"))
@@ -72,7 +75,7 @@ def numbered(
     work.once("write-labels", numbers)
     if tiles:
         work.once("write-rest", rest_numbers)
-    return images, int(work.load("write-labels", "count")[0])
+    return Numbered(images, int(work.load("write-labels", "count")[0]))
 
 
 def _read_loose(site: Site, box: Box) -> Array:

@@ -35,17 +35,26 @@ def checked_channels(shape: Shape, offsets: Any, strides: Any, weights: Any) -> 
     ]
 
 
-def _offsets(given: Any, shape: tuple[int, ...]) -> list[list[int]]:
-    if len(shape) not in (3, 4):
-        raise InputError(f"affinities have shape (channels, [z,] y, x), not {shape}")
+def offset_rows(given: Any) -> Array:
     try:
         offsets = np.asarray(given, np.float64)
     except (TypeError, ValueError):
         offsets = np.zeros(0)
-    if offsets.ndim != 2 or not (np.isfinite(offsets) & (offsets == np.rint(offsets))).all():
+    if (
+        offsets.ndim != 2
+        or not offsets.size
+        or not (np.isfinite(offsets) & (offsets == np.rint(offsets))).all()
+    ):
         raise InputError(
             f"offsets must be rows of whole numbers, like [[0, 1], [1, 0]], not {given!r}"
         )
+    return offsets.clip(-(2**40), 2**40).astype(np.int64)
+
+
+def _offsets(given: Any, shape: tuple[int, ...]) -> list[list[int]]:
+    if len(shape) not in (3, 4):
+        raise InputError(f"affinities have shape (channels, [z,] y, x), not {shape}")
+    offsets = offset_rows(given)
     if len(offsets) != shape[0]:
         last = len(offsets) == shape[-1]
         hint = "; channels seem to come last: use numpy.moveaxis(affinities, -1, 0)" * last

@@ -1,6 +1,9 @@
 """The label image, filled a box at a time."""
 
+import math
+import threading
 from collections.abc import Sequence
+from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
@@ -8,14 +11,24 @@ import numpy as np
 
 from scml_gpu.errors import InputError
 from scml_gpu.imaging.blocks import Box, Layout
+from scml_gpu.imaging.numbering import Numbered
 from scml_gpu.imaging.patchwork import Patchwork
 from scml_gpu.imaging.segmentation import placed
 from scml_gpu.imaging.work import Site, Threads, Work
 from scml_gpu.runtime.arrays import gpu_of
+from scml_gpu.runtime.limits import memory_bytes
+from scml_gpu.runtime.stores import Mapped, innermost, is_from
 from scml_kernels.level import Index
 
 
 def check_out(out: Any, shape: tuple[int, ...]) -> None:
+    if out is None:
+        if (size := 4 * math.prod(shape)) > memory_bytes() / 2:
+            raise InputError(
+                f"labels of {size / 1e9:,.0f} GB are past the limit of half of the memory: "
+                "pass a Zarr array or an HDF5 dataset as out"
+            )
+        return
     if not all(hasattr(out, name) for name in ("shape", "dtype", "__setitem__")):
         raise InputError(f"out must be an array that can be filled, not {type(out).__name__}")
     if tuple(out.shape) != shape:
@@ -28,17 +41,22 @@ def check_out(out: Any, shape: tuple[int, ...]) -> None:
         raise InputError("out is read-only")
 
 
-def filled(work: Work, images: Sequence[Patchwork], count: int, out: Any, gpu: int | None) -> Any:
-    """`out`, or else a new array on this GPU or the host."""
-    site = work.site
+def filled(work: Work, labels: Numbered, out: Any, before: int, gpu: int | None) -> Any:
+    """`out`, or else a new array on this GPU or the host. Labels count on from `before`."""
+    site, highest = work.site, before + labels.highest
     if out is None:
         new = site.backend.xp.empty(site.layout.shape, Index)
-        return placed(filled(work, images, count, new, gpu), gpu)
-    if count > np.iinfo(out.dtype).max:
-        raise InputError(f"out holds {out.dtype}, which is too small for {count:,} labels")
+        return placed(filled(work, labels, new, before, gpu), gpu)
+    if highest > min(np.iinfo(out.dtype).max, np.iinfo(Index).max):
+        raise InputError(f"{highest:,} labels are past the limit of {out.dtype}, or of uint32")
     boxes = {box: box for box in site.layout.image.pieces(_sides(site.layout, out))}
+    runner = work.runner if work.runner.can_fill(out) else Threads(site.threads)
+    takes_turns = not (
+        isinstance(innermost(out), np.ndarray | Mapped) or is_from(innermost(out), "zarr")
+    )
+    turn = threading.Lock() if takes_turns else nullcontext()
     with work.clock.timing("write", len(boxes)) as done:
-        Threads(site.threads).run(partial(_fill, images, out), site, boxes, done)
+        runner.run(partial(_fill, labels.images, before, out, turn), site, boxes, done)
     return out
 
 
@@ -51,8 +69,14 @@ def _sides(layout: Layout, out: Any) -> Sequence[int]:
     return [max(side // chunk, 1) * chunk for side, chunk in zip(layout.tile, chunks, strict=True)]
 
 
-def _fill(images: Sequence[Patchwork], out: Any, site: Site, box: Box) -> None:
+def _fill(
+    images: Sequence[Patchwork], before: int, out: Any, turn: Any, site: Site, box: Box
+) -> None:
     labels, ndim = images[0].read(site, box), len(site.layout.shape)
     for image in images[1:]:
         labels += image.read(site, box)
-    out[box.slices[-ndim:]] = placed(labels.reshape(box.shape[-ndim:]), gpu_of(out))
+    if before:
+        labels = site.backend.xp.where(labels > 0, labels + before, 0)
+    labels = placed(labels.reshape(box.shape[-ndim:]), gpu_of(out))
+    with turn:
+        out[box.slices[-ndim:]] = labels.astype(out.dtype, copy=False)

@@ -11,7 +11,7 @@ from scml_gpu.imaging.links import Predicted
 from scml_gpu.imaging.numbering import numbered
 from scml_gpu.imaging.output import filled
 from scml_gpu.imaging.pieces import pieces_of
-from scml_gpu.imaging.running import Running, with_work
+from scml_gpu.imaging.running import Running
 from scml_gpu.imaging.segmentation import Segmentation, Solving
 from scml_gpu.imaging.sources import source_like
 from scml_gpu.imaging.superpixels import Superpixels, clustered_superpixels
@@ -26,17 +26,33 @@ class Shaping(NamedTuple):
     split: bool = False
     superpixels: Superpixels | None = None
 
+    @property
+    def settings(self) -> dict[str, Any]:
+        ids, size_weighted = self.superpixels or (None, None)
+        return {
+            "min_size": self.min_size,
+            "split": self.split,
+            "superpixels": ids,
+            "size_weighted": size_weighted,
+        }
+
 
 def checked_shaping(
     shape: Shape, min_size: Any, split: Any, superpixels: Any, size_weighted: Any = False
 ) -> Shaping:
     check_min_size(min_size)
     ids = source_like(superpixels, "the superpixels", shape)
-    return Shaping(min_size, bool(split), Superpixels(ids, bool(size_weighted)) if ids else None)
+    return Shaping(
+        None if min_size is None else int(min_size),
+        bool(split),
+        Superpixels(ids, bool(size_weighted)) if ids else None,
+    )
 
 
 def segment(links: Predicted, shaping: Shaping, solving: Solving, running: Running) -> Segmentation:
     min_size, split, superpixels = shaping
+    if superpixels is not None:
+        superpixels = superpixels._replace(ids=running.runner.share(superpixels.ids))
 
     def steps(work: Work) -> Segmentation:
         if superpixels is None:
@@ -49,9 +65,13 @@ def segment(links: Predicted, shaping: Shaping, solving: Solving, running: Runni
             kept, solved = clustered_superpixels(work, links, superpixels, solving, min_size, split)
             rounds = []
         flooded(work, kept, rounds)
-        images, count = numbered(work, kept, links.joining, min_size)
-        image = filled(work, images, count, running.out, links.prediction.gpu)
-        warn_if_wrong(links, work.load(kept.labels, "sizes"), count, superpixels and solved.nodes)
-        return Segmentation(image, count, solved, work.site.backend.name, work.clock.seconds)
+        labels = numbered(work, kept, links.joining, min_size)
+        image = filled(work, labels, running.out, running.labels_before, links.prediction.gpu)
+        warn_if_wrong(
+            links, work.load(kept.labels, "sizes"), labels.highest, superpixels and solved.nodes
+        )
+        return Segmentation(
+            image, labels.highest, solved, work.site.backend.name, work.clock.seconds
+        )
 
-    return with_work(steps, links, (shaping, solving), solving.options, running)
+    return running.run(steps, links, shaping.settings | solving.settings)

@@ -13,9 +13,11 @@ from scml_gpu.imaging.sources import Source, read_mask, source_like
 from scml_gpu.imaging.values import full_scale, is_usual, value_range
 from scml_gpu.imaging.work import Runner
 from scml_gpu.runtime.arrays import gpu_of, namespace, working_on
+from scml_gpu.runtime.limits import check_last_graph
 from scml_kernels.backend import HOST, Backend, to_host
 from scml_kernels.level import Array
 
+LAST_EDGES_A_VOXEL = 0.003  # on electron microscopy
 SURVEYED_BLOCKS = 16  # at a time, until ...
 TELLING_BLOCKS = 4  # ... this many of them hold more than one value
 SAMPLE = 4096  # voxels of each, about
@@ -88,8 +90,11 @@ class Glance(NamedTuple):
 
 def surveyed(values: Source, mask: Any, voxel_size: Any, runner: Runner) -> Prediction:
     """The sample is the same for any store. An unusual range is confirmed on every block."""
-    layout, gpu = layout_of(values.shape, voxel_size), gpu_of(values.array)
-    mask, dtype = source_like(mask, "the mask", values.shape), values.array.dtype
+    layout, dtype = layout_of(values.shape, voxel_size), values.array.dtype
+    if mask is None:
+        check_last_graph(round(LAST_EDGES_A_VOXEL * layout.image.size))
+    mask, values = source_like(mask, "the mask", values.shape), runner.share(values)
+    mask, gpu = mask and runner.share(mask), gpu_of(values.array)
     seen: list[Glance] = []
     waiting, telling = layout.scattered_blocks(), 0
     glance = partial(_glance, values, mask, gpu)

@@ -1,5 +1,7 @@
 """Pictures of segmentations."""
 
+from typing import Any
+
 import numpy as np
 
 from scml_gpu.errors import require
@@ -16,18 +18,27 @@ def save_beside(path: PathLike, photo: Array, labels: Array) -> None:
     _save(path, np.hstack([photo, _outlined(np.stack(means, axis=-1)[labels], labels)]))
 
 
-def save_outlines(path: PathLike, kind: str, image: Array, labels: Array) -> None:
-    """The outlines over the image, or over the middle slice along each axis of a volume."""
-    if kind == "affinities":
-        image = -image.mean(axis=0, dtype=np.float32)
-    if image.ndim == labels.ndim or image.shape[-1] < 3:
-        image = image.reshape(*labels.shape, -1)[..., :1]
-    views = [(image, labels)]
-    if labels.ndim == 3:
-        middles = [(size // 2, axis) for axis, size in enumerate(labels.shape)]
-        views = [(image.take(*middle), labels.take(*middle)) for middle in middles]
+def save_outlines(path: PathLike, kind: str, image: Any, labels: Any) -> None:
+    """The outlines over the image, or over the middle slice along each axis of a volume.
+
+    Only those slices are read.
+    """
+    everything = (slice(None),) * len(labels.shape)
+    windows = [everything]
+    if len(labels.shape) == 3:
+        middles = [slice(size // 2, size // 2 + 1) for size in labels.shape]
+        windows = [(*everything[:at], middles[at], *everything[at + 1 :]) for at in range(3)]
+    views = []
+    for axis, window in enumerate(windows):
+        if kind == "affinities":
+            values = -image[(slice(None), *window)].mean(axis=0, dtype=np.float32)[..., None]
+        else:
+            values = image[(*window, slice(None))] if kind == "photo" else image[window][..., None]
+        values = np.nan_to_num(values[..., : 3 if values.shape[-1] >= 3 else 1].astype(np.float32))
+        view = values, labels[window]
+        views.append(view if len(windows) == 1 else tuple(part.squeeze(axis) for part in view))
     zoom = max(1, SMALLEST_SIDE // max(labels.shape))  # or the outlines would hide the image
-    low, high = float(image.min()), float(image.max())
+    low, high = min(view[0].min() for view in views), max(view[0].max() for view in views)
     panels = []
     for view in views:
         values, segments = (part.repeat(zoom, 0).repeat(zoom, 1) for part in view)

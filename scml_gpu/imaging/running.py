@@ -1,29 +1,31 @@
-"""Setting up a segmentation's work: its device, its threads and its memory."""
+"""Setting up a segmentation's work: its device, its workers and its store."""
 
-import math
+import tempfile
+import zlib
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple, Self
 
+from scml_gpu.errors import InputError
 from scml_gpu.imaging.clock import Clock, Progress
+from scml_gpu.imaging.cluster import Cluster
+from scml_gpu.imaging.folder import opened
 from scml_gpu.imaging.links import Predicted
 from scml_gpu.imaging.output import check_out
 from scml_gpu.imaging.segmentation import Segmentation
-from scml_gpu.imaging.work import Memory, Runner, Site, Threads, Work
+from scml_gpu.imaging.sources import Source, is_stored
+from scml_gpu.imaging.work import Memory, Runner, Site, Store, Threads, Work
 from scml_gpu.multilevel.options import Options
 from scml_gpu.runtime.devices import BYTES_PER_NODE, run_on, thread_count
+from scml_gpu.runtime.files import SCRATCH_PREFIX, PathLike
+from scml_gpu.runtime.limits import memory_bytes
+from scml_gpu.runtime.stores import folder_of, innermost, stamp
 from scml_kernels.backend import Backend
 
-BYTES_PER_VOXEL = 20  # of the stored stages and the labels
-
-
-class Running(NamedTuple):
-    """None of this changes a label."""
-
-    out: Any = None
-    progress: Progress = False
-
-    def runner(self, options: Options) -> Runner:
-        return Threads(thread_count(options.threads))
+BYTES_PER_VOXEL = 16  # of the stored stages and the labels
+HELD_VOXELS = 1 << 25  # the stages of a larger image that stays in its store go to a folder too
 
 
 class Footprint(NamedTuple):
@@ -33,22 +35,99 @@ class Footprint(NamedTuple):
     n_edges: int = 1 << 20
 
 
-def with_work(
-    steps: Callable[[Work], Segmentation],
-    links: Predicted,
-    settings: Any,
-    options: Options,
-    running: Running,
-) -> Segmentation:
-    layout = links.prediction.layout
-    if running.out is not None:
-        check_out(running.out, layout.shape)
+@dataclass
+class Running:
+    """Nothing here changes a label. Its temporary folders last until it is left."""
 
-    def attempt(backend: Backend) -> Segmentation:
-        threads = 1 if backend.name == "gpu" else thread_count(options.threads)
-        with Clock(running.progress) as clock:
-            site = Site(layout, Memory(), backend, threads)
-            return steps(Work(site, running.runner(options), clock))
+    options: Options
+    out: Any = None
+    client: Any = None
+    work_dir: PathLike | None = None
+    progress: Progress = False
+    beside: Path | None = None  # where temporary folders go
+    labels_before: int = 0  # in earlier frames of the same output
+    stack: ExitStack = field(default_factory=ExitStack, init=False)
 
-    size = Footprint(math.prod(layout.shape) * BYTES_PER_VOXEL // BYTES_PER_NODE)
-    return run_on(options.device, options.threads, size, links.prediction.gpu, attempt)
+    def __enter__(self) -> Self:
+        if self.client is not None and not hasattr(self.client, "submit"):
+            raise InputError(
+                f"client must be a dask.distributed.Client, not {type(self.client).__name__}"
+            )
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        self.stack.close()
+
+    @property
+    def runner(self) -> Runner:
+        if self.client is None:
+            return Threads(thread_count(self.options.threads))
+        return Cluster(self.client, self.options.threads or 1, self._temporary_folder)
+
+    def run(
+        self, steps: Callable[[Work], Segmentation], links: Predicted, settings: dict[str, Any]
+    ) -> Segmentation:
+        """`settings` are all else that the labels depend on."""
+        layout, options = links.prediction.layout, self.options
+        check_out(self.out, layout.shape)
+        size = Footprint(layout.image.size * BYTES_PER_VOXEL // BYTES_PER_NODE)
+        folder = self._folder(links, settings)
+
+        def attempt(backend: Backend) -> Segmentation:
+            threads = 1 if backend.name == "gpu" else thread_count(options.threads)
+            with Clock(self.progress) as clock:
+                return steps(
+                    Work(Site(layout, folder or Memory(), backend, threads), self.runner, clock)
+                )
+
+        size = size._replace(n_nodes=0) if folder else size
+        return run_on(options.device, options.threads, size, links.prediction.gpu, attempt)
+
+    def _folder(self, links: Predicted, settings: dict[str, Any]) -> Store | None:
+        voxels = links.prediction.layout.image.size
+        if self.work_dir is not None:
+            return opened(Path(self.work_dir), _origin(links, settings), voxels)
+        is_large = voxels > HELD_VOXELS and is_stored(innermost(links.prediction.values.array))
+        if self.client is not None or is_large or voxels * BYTES_PER_VOXEL > memory_bytes() / 3:
+            return opened(self._temporary_folder(), {}, voxels)
+        return None
+
+    def _temporary_folder(self) -> Path:
+        """Near the output, since workers can write there and a system's own may be small."""
+        parent, out = self.beside, innermost(self.out)
+        if self.work_dir is not None:
+            parent = Path(self.work_dir).absolute().parent
+            parent.mkdir(parents=True, exist_ok=True)
+        elif parent is None and folder_of(out):
+            parent = out.store.root.absolute().parent
+        folder = tempfile.TemporaryDirectory(
+            prefix=SCRATCH_PREFIX, dir=parent, ignore_cleanup_errors=True
+        )
+        return Path(self.stack.enter_context(folder))
+
+
+def _origin(links: Predicted, settings: dict[str, Any]) -> dict[str, Any]:
+    prediction, layout = links.prediction, links.prediction.layout
+    origin = settings | {
+        "input": prediction.values,
+        "sample": zlib.crc32(prediction.sample.tobytes()),
+        "mask": prediction.mask,
+        "polarity": prediction.is_inverted,
+        "beta": float(links.beta),
+        "offsets": [*links.faces, *links.given],
+        "voxel_size": layout.thickness,
+        "blocks": [layout.cell, layout.block, layout.tile],
+    }
+    return {key: _described(value) for key, value in origin.items() if value is not None}
+
+
+def _described(value: Any) -> Any:
+    if not isinstance(value, Source):
+        return value
+    array = value.array
+    return [
+        list(map(int, array.shape)),
+        str(array.dtype),
+        stamp(array),
+        getattr(array, "fixed", None),
+    ]

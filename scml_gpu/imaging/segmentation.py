@@ -7,6 +7,7 @@ from scml_gpu.graph.signed import SignedGraph
 from scml_gpu.memetic.budget import Budget, checked_budget
 from scml_gpu.memetic.evolution import Plan, evolve_with
 from scml_gpu.multilevel.options import Options, checked_options
+from scml_gpu.presets import PRESETS
 from scml_gpu.result import Result
 from scml_gpu.runtime.arrays import import_cupy, working_on
 from scml_gpu.solver import solve_with
@@ -17,6 +18,16 @@ from scml_kernels.level import Array
 class Solving(NamedTuple):
     options: Options
     budget: Budget | None  # for `evolve`
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Those that change the labels."""
+        preset = next(name for name, each in PRESETS.items() if each == self.options.preset)
+        return {
+            "preset": preset,
+            "seed": self.options.seed,
+            "time_limit": self.budget and self.budget.seconds,
+        }
 
     def __call__(self, graph: SignedGraph | EdgeList) -> Result:
         if self.budget is None:

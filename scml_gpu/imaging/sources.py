@@ -1,5 +1,6 @@
 """Callers' images, in memory or in a store, read a box at a time."""
 
+import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from scml_gpu.errors import InputError
 from scml_gpu.imaging.blocks import Box
-from scml_gpu.runtime.arrays import as_array, gpu_of
+from scml_gpu.runtime.arrays import as_array, gpu_of, is_integer
+from scml_gpu.runtime.stores import is_from
 from scml_kernels.level import Array
 
 ATTEMPTS = 3  # network stores fail now and then
@@ -29,7 +31,7 @@ class Source:
         window = (slice(None),) * self.has_channels + box.slices[-len(self.shape) :]
         for _ in range(ATTEMPTS):
             try:
-                values = as_array(self.array[window], self.name)
+                values = as_array(_computed(self.array[window]), self.name)
                 return values[(None,) * (not self.has_channels)][
                     (slice(None), *[None] * (3 - len(self.shape)))
                 ]
@@ -41,6 +43,16 @@ class Source:
             f"cannot read {self.name} at {box.named(len(self.shape))}: "
             f"{type(failure).__name__}: {failure}"
         ) from failure
+
+
+def _computed(values: Any) -> Any:
+    """A piece of a Dask array is computed where it is needed, unless a cluster holds it."""
+    if not is_from(values, "dask"):
+        return values
+    distributed = sys.modules.get("distributed")
+    if distributed and distributed.futures_of(values):
+        return values.compute(scheduler=distributed.get_client())
+    return values.compute(scheduler="synchronous")
 
 
 def is_stored(values: Any) -> bool:
@@ -55,7 +67,9 @@ def is_stored(values: Any) -> bool:
 
 
 def source_of(values: Any, name: str, has_channels: bool = False) -> Source:
-    array = values if is_stored(values) else as_array(values, name)
+    array = values if is_stored(values) or isinstance(values, np.memmap) else as_array(values, name)
+    if not all(map(is_integer, array.shape)):
+        raise InputError(f"the shape of {name} is not known: {array.shape}")
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name} must be numbers, not {array.dtype}")
     if 0 in array.shape:

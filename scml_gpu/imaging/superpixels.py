@@ -38,14 +38,14 @@ def clustered_superpixels(
     split: bool,
 ) -> tuple[Patchwork, Solved]:
     """A contact costs what its mean in a boundary map does, or the sum of its affinity links."""
-    tiles, nodes = work.all_tiles, Patchwork("parts", "ids")
+    tiles, nodes = work.all_tiles, Patchwork("parts", "seams-ids")
     work.each_tile("parts", partial(_regions_of_tile, links, superpixels.ids), tiles)
-    work.once("ids", partial(_nodes, work))
+    work.once("seams-ids", partial(_nodes, work))
     if not links.is_boundary_map:
         work.each_tile("seams", partial(_links_of_tile, links, nodes), tiles)
 
     def segments() -> Record:
-        table, spans, sizes = (work.load("ids", name) for name in ("table", "spans", "sizes"))
+        table, spans, sizes = (work.load("seams-ids", name) for name in ("table", "spans", "sizes"))
         ends = [
             table[spans[number, 0] + FIRST + work.load("parts", "edges", number)]
             for number in tiles

@@ -9,6 +9,8 @@ import numpy as np
 
 from scml_gpu.imaging.blocks import Box, Layout
 from scml_gpu.imaging.clock import Clock
+from scml_gpu.imaging.sources import Source
+from scml_gpu.runtime.stores import reopened
 from scml_kernels.backend import HOST, Backend, fused
 from scml_kernels.cpu.threads import Team
 from scml_kernels.level import Array
@@ -17,6 +19,7 @@ Record = dict[str, Array]
 Value = TypeVar("Value")
 # Each thread gets tiles of its own only if there are this many for it; else they share each tile.
 TILES_A_THREAD = 4
+MOST_TILES = 8  # at a time, since each takes some 200 MB
 
 
 class Store(Protocol):
@@ -80,6 +83,12 @@ class Site:
 
 
 class Runner(Protocol):
+    def share(self, source: Source) -> Source:
+        """The same image, as its tasks can read it."""
+        ...
+
+    def can_fill(self, out: Any) -> bool: ...
+
     def map(self, task: Callable[[Box], Value], boxes: Sequence[Box], on_gpu: bool) -> list[Value]:
         """For small results."""
         ...
@@ -98,6 +107,13 @@ class Runner(Protocol):
 class Threads:
     count: int
 
+    def share(self, source: Source) -> Source:
+        is_map = isinstance(source.array, np.memmap)
+        return replace(source, array=reopened(source.array)) if is_map else source
+
+    def can_fill(self, out: Any) -> bool:
+        return True
+
     def map(self, task: Callable[[Box], Value], boxes: Sequence[Box], on_gpu: bool) -> list[Value]:
         return Team(1 if on_gpu else self.count).run(task, [(box,) for box in boxes])
 
@@ -108,7 +124,7 @@ class Threads:
         boxes: dict[Any, Box],
         done: Callable[[], None],
     ) -> None:
-        at_once = min(site.threads, len(boxes) // TILES_A_THREAD) or 1
+        at_once = min(site.threads, len(boxes) // TILES_A_THREAD, MOST_TILES) or 1
         shared = site.with_threads(site.threads // at_once)
 
         def run_one(key: Any) -> None:
@@ -148,4 +164,5 @@ class Work:
 
 
 def _store_record(stage: str, task: Callable[[Site, int], Record], site: Site, number: int) -> None:
-    site.store.save(stage, number, task(site, number))
+    if not site.store.has(stage, number):
+        site.store.save(stage, number, task(site, number))

@@ -21,11 +21,15 @@ def atomic(path: PathLike) -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix=SCRATCH_PREFIX, dir=target.parent) as folder:
         scratch = Path(folder, Path(path).name)
         yield scratch
-        with open(scratch, "rb+") as written:
-            os.fsync(written.fileno())
-        if target.exists():
-            shutil.copymode(target, scratch)
-        os.replace(scratch, target)
+        put_in_place(scratch, target)
+
+
+def put_in_place(scratch: Path, target: Path) -> None:
+    with open(scratch, "rb+") as written:
+        os.fsync(written.fileno())
+    if target.exists():
+        shutil.copymode(target, scratch)
+    os.replace(scratch, target)
 
 
 def check_writable(path: PathLike, *, folder_too: bool = False) -> None:

@@ -11,7 +11,7 @@ from scml_kernels.voxels import KEPT, LOOSE, MASKED, Fragments, Joining, pitches
 def fragments(xp: Any, faces: Array, standing: Array, joining: Joining) -> Fragments:
     """Within its cell, each voxel joins over its strongest attracting faces, and all sure ones.
 
-    Fragments are numbered by first voxel. The faces of a masked voxel must be absent.
+    Fragments are numbered by first voxel. The faces of a masked voxel must not attract.
     """
     shape, n = standing.shape, standing.size
     (strongest, best, doubt), inner = xp.zeros((3, *shape), xp.uint8), faces.copy()

@@ -3,6 +3,7 @@
 import re
 
 from scml_gpu.errors import InputError
+from scml_gpu.formats.graphs.matrix import holds_matrix
 from scml_gpu.formats.graphs.metis import parse_header, read_metis
 from scml_gpu.formats.graphs.request import Request
 from scml_gpu.formats.tables.text import head_lines, is_whole
@@ -15,9 +16,33 @@ SIGNATURES = {
     "gml": r'graph\s*(\[|$)|Creator\s+"',
 }
 METIS_SUFFIXES = (".graph", ".metis")
+# Formats that are not read, by how they begin.
+FOREIGN = {
+    "a GEXF file": rb"(?s).{0,2000}<gexf\b",
+    "a MATLAB file": rb"MATLAB \d",
+    "a Feather or Arrow file": rb"ARROW1|FEA1|\xff\xff\xff\xff..\0\0",
+    "an HDF5 file": rb"\x89HDF",
+    "a pickle": rb"\x80[\x02-\x05]",
+    "a file of R": rb"RD[AX][23]\n|X\n\0\0\0",
+    "an SQLite database": rb"SQLite format 3",
+    "an Excel spreadsheet": rb"\xd0\xcf\x11\xe0",
+    "a Graphviz file": rb"\s*(strict\s+)?(di)?graph\b[^\n\[]*\{",
+    "a JSON file": rb"\s*(\[\s*)?\{\s*\"|\s*\[\s*\[",
+    "packed with Zstandard": rb"\x28\xb5\x2f\xfd",
+    "an image (see `scml-gpu segment`)": rb"\x89PNG|II\*\0|MM\0\*|\xff\xd8\xff",
+}
 
 
-def text_format(text: bytes, suffix: str) -> str:
+def refuse_foreign(data: bytes) -> None:
+    for name, signature in FOREIGN.items():
+        if re.match(signature, data[:4096]):
+            raise InputError(
+                f"it is {name}, which is not read as a graph; save it as a CSV of source, target "
+                "and weight, or as GraphML, Parquet or Matrix Market"
+            )
+
+
+def text_format(text: bytes, suffix: str, request: Request) -> str:
     lines = [line.strip() for line in head_lines(text) if line.strip()]
     if not lines:
         raise InputError("the file is empty")
@@ -29,6 +54,8 @@ def text_format(text: bytes, suffix: str) -> str:
         raise InputError("it is a web page, not a graph; the download may have failed")
     if is_whole(lines[0]):
         return "cplib"
+    if suffix not in METIS_SUFFIXES and holds_matrix(text, request):
+        return "matrix"
     return "metis" if _is_metis(text, lines, suffix) else "edgelist"
 
 

@@ -32,6 +32,8 @@ def read_edgelist(text: bytes, request: Request) -> EdgeList:
                 "nodes are negative and no weight is, so the columns may be in another order; "
                 f"{ASK}"
             )
+        if not layout.named and layout.width > 3 and -edges.min() == 1 >= edges.max():
+            raise InputError(f"it looks like a matrix of signs, but is not square; if not, {ASK}")
         return checked(edges, weights, relabel=True)
     known, texts = set(names), [name for name in names if not is_number(name)]
     if 0 < len(texts) < len(names) / 2:
@@ -58,7 +60,7 @@ def read_multicut(text: bytes, request: Request) -> EdgeList:
         if edges.max() < MAX_NODES and max(weights.max(), -weights.min()) < 2**53:
             return checked(edges, weights)
     first, *others = read_any(text, layout)
-    names, edges = parse_ids(first, others[0], layout.named)
+    names, edges = parse_ids(first, others[0])
     if names is not None:
         wrong = np.array([not (name.isdecimal() and len(name) < 10) for name in names])[edges]
         edges = edges if wrong.any() else names.astype(np.int64)[edges]
@@ -77,6 +79,8 @@ def _layout(text: bytes, request: Request) -> Layout | None:
     layout = find_layout(lines, request.columns, request.weight)
     if layout is None and len(text) > HEAD:  # all that was seen were comments
         layout = find_layout(text.decode().split("\n"), request.columns, request.weight)
+    if layout and layout.units:
+        request.notes.append(f"line {layout.units} was taken for a row of units")
     if layout and len(layout.skipped) > layout.named:
         request.notes.append(f"the text from line {layout.skipped[0].line} was taken for a title")
     return layout
@@ -85,7 +89,7 @@ def _layout(text: bytes, request: Request) -> Layout | None:
 def _read(text: bytes, layout: Layout, request: Request) -> tuple[Array, Array, Array]:
     def parsed(columns: list[Column]) -> tuple[Array, Array, Array]:
         weights = parse_weights(columns[2], request.decimal, layout.separator)
-        return *parse_ids(columns[0], columns[1], layout.named), weights
+        return *parse_ids(columns[0], columns[1]), weights
 
     body = start_of_line(text, layout.first_line)
     odd = [b'"', b"#", b"%", b"//", *[b"\t"] * (layout.separator == " ")]

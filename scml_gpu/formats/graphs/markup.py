@@ -33,12 +33,26 @@ def read_pajek(text: bytes, request: Request) -> EdgeList:
         check_size(declared, 0)
         if declared > len(text) + UNLISTED_VERTICES:
             raise InputError(f"{declared:,} vertices are declared, far more than the file holds")
-    graph = _parse("Read_Pajek", text + b"\n")
+    graph = _parse("Read_Pajek", _one_relation(text) + b"\n")
     source = _edges(graph, request, "name", "id")
     ids = np.arange(1, source.n_nodes + 1) if source.node_ids is None else source.node_ids
     if re.search(rb"(?im)^\*matrix", text):
         source = from_sparse(graph.get_adjacency_sparse("weight"))
     return source._replace(node_ids=ids)
+
+
+def _one_relation(text: bytes) -> bytes:
+    """All arcs and edges in one section, each with its weight."""
+    header = rb"(?im)^[ \t]*\*(?:arcs|edges)\b.*"
+    first, *sections = re.split(header, text)
+    lines = (
+        re.sub(rb"(?m)^[ \t]*(?:\d+:[ \t]*)?(\d+[ \t]+\d+)\b(?![ \t]+[-+.\d])", rb"\1 1", own)
+        + mark
+        + rest
+        for own, mark, rest in (section.partition(b"\n*") for section in sections)
+    )
+    body = re.sub(rb"(?m)^[ \t]*\d+:|\n(?=[ \t]*\n)", b"", b"".join(lines))
+    return first + b"*Arcs" + body if sections else text
 
 
 def _parse(reader: str, text: bytes) -> Any:

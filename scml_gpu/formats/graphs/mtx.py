@@ -1,5 +1,6 @@
 """Matrix Market, through SciPy."""
 
+import inspect
 import io
 import re
 
@@ -17,6 +18,10 @@ from scml_gpu.runtime.limits import check_size
 HEADER = re.compile(
     rb"(?i)\s*%%MatrixMarket +matrix +(coordinate|array) +(\w+) +([\w-]+) *\n(?:[ \t]*(?:%.*)?\n)*"
     rb"[ \t]*(\d{1,30})[ \t]+(\d{1,30})(?:[ \t]+(\d{1,30}))?[ \t]*(?:\n|$)"
+)
+# From SciPy 1.15 on, the kind of the result can be chosen, and later it has to be.
+AS_ARRAY = (
+    {"spmatrix": False} if "spmatrix" in inspect.signature(scipy.io.mmread).parameters else {}
 )
 NUMBER = r"-?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|(?i:inf|infinity))"
 
@@ -56,7 +61,7 @@ def read_mtx(text: bytes, request: Request) -> EdgeList:
         )
     try:
         stream = io.BytesIO(text[: header.end()].lstrip() + body.rstrip() + b"\n")
-        matrix = sparse.coo_array(scipy.io.mmread(stream) if entries else (n, n))
+        matrix = sparse.coo_array(scipy.io.mmread(stream, **AS_ARRAY) if entries else (n, n))
     except (ValueError, OverflowError) as error:
         raise InputError(str(error).replace("Line", "line")) from error
     return from_sparse(matrix)._replace(node_ids=np.arange(1, n + 1))

@@ -7,7 +7,7 @@ import pyarrow.parquet
 
 from scml_gpu.errors import InputError
 from scml_gpu.formats.graphs.request import Request
-from scml_gpu.formats.tables.columns import choose_columns
+from scml_gpu.formats.tables.columns import ASK, choose_columns
 from scml_gpu.formats.tables.text import to_numpy
 from scml_gpu.graph.edges import EdgeList, checked
 from scml_gpu.runtime.limits import check_size, check_unpacked_size
@@ -36,6 +36,12 @@ def read_parquet(data: bytes, request: Request) -> EdgeList:
         raise
     except (pa.ArrowException, OSError, ValueError, KeyError) as error:
         raise InputError(f"the Parquet file is damaged or incomplete ({error})") from error
+    for name, ids in zip(chosen, (first, second), strict=False):
+        is_real = ids.dtype.kind == "f" or pa.types.is_decimal(table[name].type)
+        if is_real and (fractional := ids.astype(float) % 1 > 0).any():
+            raise InputError(
+                f"row {fractional.argmax() + 1}: the node in {name} is a fraction; {ASK}"
+            )
     if first.dtype != second.dtype:  # their common type may be float, which would round ids
         first, second = first.astype(object), second.astype(object)
     return checked(np.stack([first, second], axis=1), weights, relabel=True)

@@ -10,12 +10,14 @@ import numpy as np
 
 from scml_gpu.errors import InputError
 from scml_gpu.formats import GRAPH_FORMATS
-from scml_gpu.formats.graphs.detect import text_format
+from scml_gpu.formats.graphs.detect import refuse_foreign, text_format
+from scml_gpu.formats.graphs.matrix import NPY, holds_matrix, read_matrix, read_npy_edges
 from scml_gpu.formats.graphs.request import Request
 from scml_gpu.formats.source import plain_suffix, read_bytes
 from scml_gpu.formats.tables.text import as_utf8
 from scml_gpu.graph import Graph
 from scml_gpu.graph.edges import EdgeList, checked
+from scml_gpu.graph.names import unified
 from scml_gpu.graph.signed import SignedGraph, built_in_place
 from scml_gpu.runtime.files import PathLike
 
@@ -44,8 +46,8 @@ def read_graph(
     Parameters
     ----------
     path : a file, perhaps compressed, or "-" for standard input
-    format : "edgelist", "multicut", "metis", "mtx", "cplib", "npz", "parquet", "graphml", "gml"
-        or "pajek". By default it is told from the content.
+    format : "edgelist", "multicut", "matrix", "metis", "mtx", "cplib", "npz", "parquet",
+        "graphml", "gml" or "pajek". By default it is told from the content.
     columns : three names, or positions from 1
         The columns of source, target and weight.
     weight : str
@@ -91,13 +93,23 @@ def read_with_notes(
 
 def _read(path: PathLike, format: str | None, encoding: str | None, request: Request) -> EdgeList:
     data = read_bytes(path)
+    if data.startswith(NPY):
+        is_matrix = holds_matrix(data, request) if format is None else format == "matrix"
+        request.notes.append(f"read as {'matrix' if is_matrix else 'edgelist'}")
+        return (read_matrix if is_matrix else read_npy_edges)(data, request)
+    if format is None:
+        refuse_foreign(data)
     format = format or BINARY.get(data[:4])
     if format not in BINARY.values():
         data = as_utf8(data, encoding, request.notes)
-    format = format or text_format(data, plain_suffix(path))
+    format = format or text_format(data, plain_suffix(path), request)
     request.notes.insert(0, f"read as {format}")
     module = importlib.import_module(f"scml_gpu.formats.graphs.{MODULES.get(format, format)}")
-    return getattr(module, f"read_{format}")(data, request)
+    source = getattr(module, f"read_{format}")(data, request)
+    if source.node_ids is None or format == "npz":  # what we stored opens as it was
+        return source
+    ids, edges = unified(source.node_ids, source.edges)
+    return EdgeList(len(ids), edges, source.weights, ids)
 
 
 def _changes(source: EdgeList, graph: SignedGraph) -> list[str]:

@@ -28,6 +28,7 @@ class Layout(NamedTuple):
     width: int
     named: bool  # whether a header or the user chose the columns
     skipped: list[Row]  # titles and the header
+    units: int | None = None  # the line of a row of units
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -98,9 +99,21 @@ def find_layout(
     else:
         columns = [0, 1, 2]
     named = bool(names or wanted)
+    if start and len(data) > 1 and _holds_units(data[0], columns):
+        return Layout(
+            separator, rows[start + 1].line, columns, width, named, rows[:start], rows[start].line
+        )
     return Layout(
         separator, _first_line(lines, rows[start].line), columns, width, named, rows[:start]
     )
+
+
+def _holds_units(cells: list[str], columns: list[int]) -> bool:
+    """Such as "-,-,-" or "id,id,log odds". A dash alone would pass for a sign."""
+    first, second, weight = ((cells + [""] * max(columns))[at] for at in columns)
+    are_marks = all(re.fullmatch(r"[-–—/]*|[\[(].*[\])]", end) for end in (first, second))
+    has_digits = re.search(r"\d|inf", weight) is not None
+    return (are_marks and first == second) or ((are_marks or first == second) and not has_digits)
 
 
 def _first_line(lines: list[str], first: int) -> int:

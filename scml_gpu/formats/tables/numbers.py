@@ -23,7 +23,8 @@ SPELLINGS = [
     (r"^\+", ""),
 ]
 SPREADSHEET_ERROR = r"#(N/A|[A-Z/0]+[!?])"
-LOST_NUMBER = rf"(?i)^(n/?a|nan|null|none|-?inf(inity)?|{SPREADSHEET_ERROR}|[０-９]+)$"
+MISSING = rf"(?i)^(|n/?a|<na>|-?nan|null|none|{SPREADSHEET_ERROR})$"
+LOST_NUMBER = rf"(?i)^(n/?a|<na>|nan|null|none|-?inf(inity)?|{SPREADSHEET_ERROR}|[０-９]+)$"
 # A spreadsheet would run these as formulas, so they are written behind an apostrophe.
 FORMULA = "'*[-=+@\t\r]"
 
@@ -98,11 +99,8 @@ def _decimal_mark(column: Column, separator: str | None) -> str:
     return "."
 
 
-def parse_ids(first: Column, second: Column, named: bool) -> tuple[Array, Array]:
-    """The distinct ids in order (None if they are integers), and the edges.
-
-    `named` says that a header or the user chose these columns.
-    """
+def parse_ids(first: Column, second: Column) -> tuple[Array, Array]:
+    """The distinct ids in order (None if they are integers), and the edges."""
     columns = [Column(pc.utf8_trim_whitespace(c.cells), c.lines) for c in (first, second)]
     for column in columns:
         if (empty := to_numpy(pc.binary_length(column.cells)) == 0).any():
@@ -111,12 +109,15 @@ def parse_ids(first: Column, second: Column, named: bool) -> tuple[Array, Array]
     padded = any(
         matches(c.cells.filter(pc.starts_with(c.cells, "0")), r"^0[\dxX]").any() for c in columns
     )
-    if not padded:
+    if padded:
+        for column in columns:  # only to refuse fractions
+            _whole_numbers(column)
+    else:
         for kind in (pa.int64(), pa.uint64()):
             ends = [_cast(column.cells, kind) for column in columns]
             if all(end is not None for end in ends):
                 return None, np.stack(ends, axis=1)
-        ends = [_whole_numbers(column, named) for column in columns]
+        ends = [_whole_numbers(column) for column in columns]
         if all(end is not None for end in ends):
             return None, np.stack(ends, axis=1)
     for column in columns:
@@ -129,7 +130,7 @@ def parse_ids(first: Column, second: Column, named: bool) -> tuple[Array, Array]
     return np.array(names.to_pylist(), object), edges
 
 
-def _whole_numbers(column: Column, named: bool) -> Array:
+def _whole_numbers(column: Column) -> Array:
     """Ids written as 3.0, 3e+00 or 9,000."""
     cells = pc.replace_substring_regex(column.cells, *SPELLINGS[1])
     marked = matches(cells, "[.,]")
@@ -140,8 +141,6 @@ def _whole_numbers(column: Column, named: bool) -> Array:
         return None
     values = _cast(cells, pa.float64())
     if (fractional := values != np.rint(values)).any():
-        if named:
-            return None
         raise column.refuse(
             fractional.argmax(),
             "the node {} is a fraction; say which columns hold source, target and weight, as "

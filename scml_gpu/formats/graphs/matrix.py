@@ -1,0 +1,207 @@
+"""Square matrices in text, with or without names, and arrays in NPY files."""
+
+import io
+import re
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from scml_gpu.errors import InputError
+from scml_gpu.formats.graphs.request import Request
+from scml_gpu.formats.tables.columns import recognised
+from scml_gpu.formats.tables.layout import BLANK, COMMENT, SEPARATORS, SPACE, Row, split
+from scml_gpu.formats.tables.numbers import FORMULA, MISSING, is_number, parse_weights
+from scml_gpu.formats.tables.text import Column, head_lines, matches
+from scml_gpu.graph.edges import EdgeList, checked
+from scml_gpu.graph.matrices import from_named, is_one_sided, may_list_edges, square_values
+from scml_gpu.graph.names import same_names
+from scml_gpu.runtime.archives import load_array
+from scml_kernels.level import Array
+
+NPY = b"\x93NUMPY"
+EITHER = (
+    "it can be read as a square matrix or as a list of edges; say which with --format matrix or "
+    "--format edgelist"
+)
+EXTRA_LINES = 100  # of titles and comments
+
+
+class Table(NamedTuple):
+    values: Array
+    rows: list[str] | None
+    columns: list[str] | None
+
+
+def read_matrix(data: bytes, request: Request) -> EdgeList:
+    if data.startswith(NPY):
+        table = Table(square_values(load_array(io.BytesIO(data), len(data))), None, None)
+    elif (found := _table(data, request)) is None:
+        raise InputError("it is no square matrix: that has n rows of n numbers, perhaps with names")
+    else:
+        table = found
+    if not is_one_sided(table.values) and not (
+        table.rows and table.columns and table.rows != table.columns
+    ):
+        request.notes.append("the matrix is not symmetric, so opposite entries were summed")
+    return from_named(*table)
+
+
+def read_npy_edges(data: bytes, request: Request) -> EdgeList:
+    rows = load_array(io.BytesIO(data), len(data))
+    if rows.ndim != 2 or rows.shape[1] != 3 or rows.dtype.kind not in "iuf":
+        raise InputError(
+            f"an array must be a square matrix or rows of three numbers, not {rows.shape}"
+        )
+    if not may_list_edges(rows):
+        raise InputError("a node is a fraction; the columns must be source, target and weight")
+    checked(rows[:, :2], rows[:, 2], relabel=True)  # before floats that have lost digits are cast
+    return checked(rows[:, :2].astype(np.int64), rows[:, 2], relabel=True)
+
+
+def holds_matrix(data: bytes, request: Request) -> bool:
+    """A list of three columns keeps its meaning, unless it is as plainly a matrix."""
+    if request.columns or request.weight:
+        return False
+    if data.startswith(NPY):
+        values = load_array(io.BytesIO(data), len(data))
+        if values.shape != (3, 3):
+            return values.shape[1:] != (3,)
+        table: Table | None = Table(square_values(values), None, None)
+    else:
+        table = _table(data, request, is_guess=True)
+    if table is None:
+        return False
+    (values, rows, columns), n = table, len(table.values)
+    if n == 3 and may_list_edges(values) and not is_one_sided(values) and columns == [0, 1, 2]:
+        return False
+    if rows and columns:
+        return set(same_names(rows)) == set(same_names(columns)) or (n > 3 and is_one_sided(values))
+    if columns and sum(map(bool, recognised(list(map(str, columns))))) >= 2:
+        return False
+    if n < 3:
+        return (
+            not rows and is_one_sided(values) and not (may_list_edges(values) and values.min() >= 0)
+        )
+    if rows or (n == 3 and not is_one_sided(values)):
+        return bool(rows) and is_one_sided(values)
+    if may_list_edges(values) and (n == 3 or not is_one_sided(values)):
+        raise InputError(EITHER)
+    return True
+
+
+def _table(text: bytes, request: Request, is_guess: bool = False) -> Table | None:
+    """None if it has not the shape, or if it is only guessed at and holds other things."""
+    head = [line for line in head_lines(text) if _is_content(line)][-3:]
+    if not head:
+        return None
+    separator = next(
+        (
+            each
+            for each in SEPARATORS
+            if each != SPACE and len(split(head[-1] + each + "x", each)) > 2
+        ),
+        SPACE,
+    )
+    if separator == "," and re.search(r"\d,\d+\s+[-+−]?\d+(,\d|\s|$)", head[-1]):
+        separator = SPACE  # with decimal commas
+    widest = max(len(split(line + separator + "x", separator)) for line in head)
+    if text.count(b"\n") > 2 * widest + EXTRA_LINES:
+        return None
+    lines = [
+        (at, line) for at, line in enumerate(text.decode().split("\n"), 1) if _is_content(line)
+    ]
+    while len(lines) > 1 and _is_title(
+        split(lines[0][1], separator), split(lines[1][1], separator), len(lines)
+    ):
+        del lines[0]
+    first, last = (split(lines[at][1], separator) for at in (0, -1))
+    for has_header, has_names in ((True, True), (False, False), (True, False), (False, True)):
+        n = len(lines) - has_header
+        if has_header and not (n <= len(first) <= n + has_names and _are_names(first[-n:])):
+            continue
+        if (
+            n < 2
+            or len(last) > n + has_names
+            or (not has_header and not all(map(_is_value, first[has_names:])))
+        ):
+            continue
+        is_numbered = has_header and has_names and all(map(is_number, first[-n:]))
+        if is_numbered and (last[0] not in first[-n:] or (len(first) > n and is_number(first[0]))):
+            continue
+        if not has_names and not _is_value(last[0]):
+            continue
+        widths = [
+            len(split(line, separator)) - has_names for _, line in (lines[has_header], lines[-1])
+        ]
+        if max(widths) < n - (has_header and separator != SPACE and len(first) > n):
+            continue
+        try:
+            rows = (Row(at, split(line, separator)) for at, line in lines[has_header:])
+            values, names = _values(rows, n, has_names, separator, request)
+        except InputError:
+            if is_guess and not (
+                has_header and has_names and n > 3 and set(first[-n:]) >= {last[0]}
+            ):
+                return None
+            raise
+        return Table(
+            values, _names(names) if has_names else None, _names(first[-n:]) if has_header else None
+        )
+    return None
+
+
+def _values(
+    rows: Iterable[Row], n: int, has_names: bool, separator: str, request: Request
+) -> tuple[Array, list[str]]:
+    names, parts, numbers = [], [], []
+    for line, cells in rows:
+        if len(cells) > n + has_names or (separator == SPACE and len(cells) < n + has_names):
+            raise InputError(
+                f"line {line}: {len(cells) - has_names} entries, in a matrix of {n} rows"
+            )
+        names.append(cells[0])
+        parts.append(pa.array((cells[has_names:] + [""] * n)[:n], pa.large_string()))
+        numbers.append(line)
+    cells, values = pa.concat_arrays(parts), np.full((n, n), np.nan)
+    given = ~(matches(cells, MISSING) | np.eye(n, dtype=bool).ravel())
+    column = Column(cells.filter(given), np.repeat(numbers, n)[given])
+    values.ravel()[given] = parse_weights(column, request.decimal, separator)
+    np.fill_diagonal(
+        values,
+        [
+            float(each) if re.fullmatch(r"-?\d+(\.\d+)?", each) else np.nan
+            for each in cells[:: n + 1].to_pylist()
+        ],
+    )
+    return values, names
+
+
+def _is_content(line: str) -> bool:
+    return not re.match(f"{COMMENT}|{BLANK}|(?i:sep=.$)", line)
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or re.match(MISSING, cell) is not None
+
+
+def _is_title(cells: list[str], following: list[str], count: int) -> bool:
+    """Words that are too few to name the columns, or that another row of words follows."""
+    return not all(map(_is_value, cells[1:] or cells)) and (
+        len(cells) < count - 1 or not any(map(_is_value, following[1:]))
+    )
+
+
+def _are_names(cells: list[str]) -> bool:
+    """Numbers are names if they are whole and all differ."""
+    return all(cells) and (
+        not all(map(is_number, cells))
+        or (all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells))
+    )
+
+
+def _names(cells: list[str]) -> list[Any]:
+    if all(re.fullmatch(r"0|[1-9]\d{0,17}", cell) for cell in cells):
+        return list(map(int, cells))
+    return [re.sub(f"^'({FORMULA})", r"\1", cell) for cell in cells]

@@ -1,0 +1,62 @@
+"""An array in a file, and what the file says of it."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from scml_gpu.errors import InputError
+from scml_gpu.formats.images.geometry import Geometry
+from scml_gpu.imaging.guess import Hints
+from scml_gpu.runtime.limits import memory_bytes
+from scml_kernels.level import Array
+
+HDF5, TIFF = (".h5", ".hdf5", ".hdf"), (".tif", ".tiff")
+
+
+class Location(NamedTuple):
+    path: Path
+    dataset: str | None
+
+    @property
+    def suffix(self) -> str:
+        return self.path.suffix.lower()
+
+
+class Image(NamedTuple):
+    array: Any  # often still in its file
+    hints: Hints = Hints()
+    geometry: Geometry = Geometry()
+    dataset: str | None = None
+    palette: Array = None  # the colour of each value
+
+
+def locate(text: str, dataset: str | None = None) -> Location:
+    """`FILE:DATASET` names one of several arrays in a file."""
+    named = re.fullmatch(r"(.*\.(?:h5|hdf5?|zarr|n5))[:/](.+)", text, re.IGNORECASE)
+    path, dataset = named.groups() if named else (text, dataset)
+    return Location(Path(path), dataset and dataset.strip("/"))
+
+
+def chosen(location: Location, names: Iterable[str]) -> str:
+    """The only image of a file, for a location that names none of them."""
+    found = sorted(names)
+    if location.dataset is None and len(found) == 1:
+        return found[0]
+    raise InputError(
+        f"name one of its image datasets ({', '.join(found) or 'none'}) as {location.path}:NAME"
+    )
+
+
+def is_image(item: Any) -> bool:
+    return len(getattr(item, "shape", None) or ()) > 1
+
+
+def check_fits(shape: Sequence[int], item_size: int) -> None:
+    """For a file that can only be read whole."""
+    if math.prod(shape) * item_size > memory_bytes() / 4:
+        raise InputError(
+            f"shape {tuple(shape)} is past the limit of a quarter of the memory for files that are "
+            "read whole; Zarr, HDF5, NPY and uncompressed TIFF are read in pieces"
+        )

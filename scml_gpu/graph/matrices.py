@@ -1,0 +1,99 @@
+"""Square matrices of weights, as correlations and signs usually come."""
+
+from typing import Any
+
+import numpy as np
+
+from scml_gpu.errors import InputError
+from scml_gpu.graph.edges import EdgeList, checked
+from scml_gpu.graph.names import same_names
+from scml_gpu.runtime.arrays import as_array, first_place, gpu_of, working_on
+from scml_gpu.runtime.limits import check_size
+from scml_kernels.backend import to_host
+from scml_kernels.level import Array, Index
+
+SYMMETRY = 1e-6  # the relative difference that rounding may leave between a[i, j] and a[j, i]
+
+
+def from_matrix(matrix: Any) -> EdgeList:
+    """Of an array or a DataFrame, whose rows and columns are matched by name."""
+    if not (hasattr(matrix, "columns") and hasattr(matrix, "index")):
+        return from_named(square_values(matrix), None, None)
+    names = [
+        None if list(each) == list(range(len(each))) else list(each)
+        for each in (matrix.index, matrix.columns)
+    ]
+    if set(matrix.index) == set(matrix.columns):
+        names = [list(matrix.index), list(matrix.columns)]
+    return from_named(square_values(matrix), *names)
+
+
+def square_values(matrix: Any) -> Array:
+    with working_on(gpu_of(matrix)):
+        values = to_host(as_array(matrix, "the matrix"))
+    if values.ndim != 2 or values.shape[0] != values.shape[1]:
+        raise InputError(f"a matrix must be square, not of shape {values.shape}")
+    check_size(len(values), values.size // 2)
+    if values.dtype.kind == "O":
+        try:
+            has_gaps = hasattr(matrix, "isna")
+            values = np.where(matrix.isna() if has_gaps else False, np.nan, values).astype(float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"a matrix holds numbers: {error}") from error
+    if values.dtype.kind not in "iuf":
+        raise InputError(f"weights must be integers or real numbers, not {values.dtype}")
+    return values
+
+
+def from_named(values: Array, rows: list[Any] | None, columns: list[Any] | None) -> EdgeList:
+    """The diagonal is ignored. Unless the matrix is symmetric, its two halves are summed."""
+    names = rows or columns
+    if names and len(
+        places := {name: at for at, name in enumerate(same_names(columns or names))}
+    ) < len(names):
+        raise InputError("two columns of the matrix have the same name")
+    if rows and columns:
+        if unknown := set(same_names(rows)) ^ set(places):
+            raise InputError(
+                f"{min(unknown, key=str)!r} names a row or a column of the matrix, but not both"
+            )
+        values = values[:, [places[name] for name in same_names(rows)]]
+    is_upper, upper, lower = _halves(values)
+    weights = upper if _are_equal(upper, lower) else upper + lower
+    if np.isnan(weights).any():
+        place = first_place(is_upper & np.isnan(values if np.isnan(upper).any() else values.T))
+        entry = [names[at] for at in place] if names else list(place)
+        raise InputError(f"matrix{entry} is missing or NaN, not a number")
+    edges = np.stack([each.astype(Index) for each in np.nonzero(is_upper)], axis=1)
+    ids = np.fromiter(names, object, len(names)) if names else None
+    return checked(edges[weights != 0], weights[weights != 0], len(values))._replace(node_ids=ids)
+
+
+def is_one_sided(values: Array) -> bool:
+    """Whether it gives each pair once: it is symmetric, or one half is empty."""
+    _, upper, lower = _halves(values)
+    return _are_equal(upper, lower) or not upper.any() or not lower.any()
+
+
+def may_list_edges(values: Array) -> bool:
+    ends = values[:, :2]
+    return bool((np.isfinite(ends) & (ends == np.rint(ends))).all())
+
+
+def _halves(values: Array) -> tuple[Array, Array, Array]:
+    """A half that holds nothing but NaN is empty."""
+    is_upper = ~np.tri(len(values), dtype=bool)
+    wide = np.int64 if values.dtype.kind in "iu" and values.dtype != np.uint64 else np.float64
+    upper, lower = (each[is_upper].astype(wide, copy=False) for each in (values, values.T))
+    if np.isnan(lower).all():
+        return is_upper, upper, np.zeros_like(lower)
+    return is_upper, np.zeros_like(upper) if np.isnan(upper).all() else upper, lower
+
+
+def _are_equal(upper: Array, lower: Array) -> bool:
+    if upper.dtype.kind != "f":
+        return np.array_equal(upper, lower)
+    sizes = np.abs(upper[np.isfinite(upper) & (upper != 0)])
+    return np.allclose(
+        upper, lower, SYMMETRY, SYMMETRY * np.median(sizes) if len(sizes) else 0, equal_nan=True
+    )
