@@ -32,6 +32,7 @@ parser.add_argument("--threads", type=int, default=2)
 parser.add_argument("--repeats", type=int, default=3, help="the fastest run of each solver counts")
 parser.add_argument("--seconds", type=float, help="the time limit, in suites that have one")
 parser.add_argument("--slow", action="store_true", help="also run peers that take minutes")
+parser.add_argument("--json", action="store_true", help="gpu-counts: print one JSON object")
 if __name__ == "__main__":  # Dask's workers import this too
     options = parser.parse_intermixed_args()
     importlib.import_module(f"bench.{options.suite.replace('-', '_')}").run(options)

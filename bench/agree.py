@@ -1,17 +1,27 @@
-"""Whether the array code and the numba code give the same labels on real graphs."""
+"""Whether the numba code gives the labels of the array code, or of the CUDA kernels."""
 
+import importlib
+import sys
 from dataclasses import replace
 from unittest.mock import patch
 
 import scml_gpu
-from bench.graphs import cases
+from bench.graphs import ROOT, cases
 from scml_gpu.presets import DEFAULT, PRESETS, Handover
 
 FAMILIES = ["pixel", "social", "image-seg", "knott", "connectomics", "cplib"]
 
 
 def run(options):
-    other, checked, differing = "gpu" if options.device == "gpu" else "numpy", 0, []
+    if options.device == "stand-in":  # the CUDA source, on the host
+        sys.path.insert(0, str(ROOT / "tests"))
+        with importlib.import_module("standin").installed():
+            compare(options, "gpu")
+    compare(options, "gpu" if options.device == "gpu" else "numpy")
+
+
+def compare(options, other):
+    checked, differing = 0, []
     for case in cases(options.graphs or FAMILIES):
         _, edges, weights = case.arrays()
         # A small graph would never reach the code that differs, so force it there too.

@@ -1,13 +1,14 @@
-"""What a solve would ask of a GPU, counted by the stand-in for CuPy. No GPU runs here."""
+"""What a GPU would be asked to do, counted by the stand-in for CuPy. No GPU runs here."""
 
+import json
 import sys
+import time
+from unittest.mock import patch
 
 import scml_gpu
-from bench.graphs import ROOT, cases
+from bench.graphs import DATA, ROOT, cases
 from bench.measure import header, row
-from bench.profile import fastest_profile
-from scml_gpu.graph.public import as_signed
-from scml_gpu.runtime.devices import device_bytes
+from scml_gpu.multilevel.synchronous import Synchronous
 
 # A model of an NVIDIA A100 (1,555 GB/s): a third of that for gathers and element-wise work, and
 # round guesses for the rest.
@@ -15,40 +16,91 @@ BYTES_PER_SECOND, SORTED_BYTES_PER_SECOND, TRANSFER_BYTES_PER_SECOND = 500e9, 15
 SECONDS_PER_OPERATION, SECONDS_PER_WAIT = 15e-6, 30e-6
 
 
-def run(options):
+def host_seconds(work, repeats):
+    """The time in the small levels, which no device takes over, and in all of the CPU's run."""
+    solve_coarsest, best = Synchronous.solve_coarsest, (float("inf"),) * 2
+
+    def timed(*arguments):
+        started = time.perf_counter()
+        labels = solve_coarsest(*arguments)
+        spent.append(time.perf_counter() - started)
+        return labels
+
+    with patch.object(Synchronous, "solve_coarsest", timed):
+        for _ in range(1 + repeats):
+            spent, started = [], time.perf_counter()
+            labels = work()
+            best = min(best, (sum(spent), time.perf_counter() - started))
+    return labels, *best
+
+
+def counted(unit, count, on_cpu, on_gpu, prepare, options):
     sys.path.insert(0, str(ROOT / "tests"))
     import standin
 
-    for case in cases(options.graphs or ["mosaic2m"]):
-        n, edges, weights = case.arrays()
-        graph = case.graph()
-        profile = fastest_profile(graph, options.repeats, device="cpu", threads=options.threads)
-        host = profile.total("solve_coarsest")
-        with standin.installed() as cupy:
-            result = scml_gpu.solve(edges, weights, device="gpu")
-        meter, graph_bytes = cupy.meter, sum(part.nbytes for part in as_signed(graph).level)
-        estimate = (
+    expected, host, whole = host_seconds(on_cpu, options.repeats)
+    with standin.installed() as cupy:
+        given, meter = prepare(cupy), cupy.meter
+        meter.bytes_to_device, held = 0, meter.used
+        labels = on_gpu(*given)
+        device = (
             meter.bytes_touched / BYTES_PER_SECOND
             + meter.bytes_sorted / SORTED_BYTES_PER_SECOND
             + (meter.bytes_to_host + meter.bytes_to_device) / TRANSFER_BYTES_PER_SECOND
             + meter.operations * SECONDS_PER_OPERATION
             + meter.waits * SECONDS_PER_WAIT
-            + host
         )
-        header(f"{case.name}, from host arrays to host labels", "")
-        row("Labels equal to the CPU's", (result.labels == profile.result.labels).all())
-        row("Operations", f"{meter.operations:,}")
-        row("Waits for the device", meter.waits)
-        row("Read and written", f"{meter.bytes_touched / 1e9:.0f} GB")
-        row("Keys sorted", f"{meter.bytes_sorted / 1e6:,.0f} MB")
-        row("Sent to the host", f"{meter.bytes_to_host / graph_bytes:.0%} of the graph's bytes")
-        row("Peak device memory", f"{meter.peak / len(edges):.0f} bytes an edge")
-        row(
-            "Memory that `auto` asks for",
-            f"{device_bytes(n, len(edges)) / len(edges):.0f} bytes an edge",
+        return {
+            f"bytes_per_{unit}": round(meter.bytes_touched / count, 1),
+            "operations": meter.operations,
+            "waits": meter.waits,
+            f"peak_bytes_per_{unit}": round((meter.peak - held) / count, 1),
+            f"sorted_bytes_per_{unit}": round(meter.bytes_sorted / count, 1),
+            f"bytes_to_host_per_{unit}": round(meter.bytes_to_host / count, 2),
+            "most_bytes_by_a_thread": meter.most_by_a_thread,
+            "same_labels": bool(((labels.get() if held else labels) == expected).all()),
+            "cpu_seconds": round(whole, 3),
+            "host_seconds": round(host, 3),
+            "estimated_device_seconds": round(device, 3),
+        }
+
+
+def of_graph(case, options):
+    """From host arrays to host labels."""
+    _, edges, weights = case.arrays()
+
+    def solve(device="gpu"):
+        return scml_gpu.solve(edges, weights, device=device, threads=options.threads).labels
+
+    return counted("edge", len(edges), lambda: solve("cpu"), solve, lambda _: (), options)
+
+
+def of_flyem(options):
+    """From a device array to device labels."""
+    from bench.volumes import flyem
+
+    volume = flyem()
+    return counted(
+        "voxel",
+        volume.truth.size,
+        lambda: volume.segment(threads=1),
+        lambda values: volume._replace(values=values).segment(),
+        lambda cupy: [cupy.asarray(volume.values)],
+        options,
+    )
+
+
+def run(options):
+    found = {case.name: of_graph(case, options) for case in cases(options.graphs or ["mosaic2m"])}
+    if not options.graphs and (DATA / "images" / "flyem").exists():
+        found["flyem"] = of_flyem(options)
+    if options.json:
+        first, *others = found
+        print(
+            json.dumps({"graph": first, **found[first], **{name: found[name] for name in others}})
         )
-        row(
-            "Small levels on the host",
-            f"{host:.2f} s, {host / profile.result.seconds:.0%} of the CPU solve",
-        )
-        row("Estimate for an A100, not measured", f"{estimate:.1f} s")
+        return
+    for name, facts in found.items():
+        header(name, "")
+        for fact, value in facts.items():
+            row(fact.replace("_", " "), value)

@@ -10,6 +10,7 @@ from scml_gpu.presets import Handover
 from scml_gpu.runtime.devices import gpu_count
 from scml_kernels.array import segments
 from scml_kernels.cpu import threads
+from scml_kernels.cuda import launching
 
 
 @pytest.fixture(autouse=True)
@@ -26,6 +27,7 @@ def large_path(monkeypatch):
         )
     monkeypatch.setattr(threads, "SMALLEST_TASK", 16)
     monkeypatch.setattr(segments, "SLICE_ARCS", 256)
+    monkeypatch.setattr(launching, "STRIP", 8)
 
 
 @pytest.fixture

@@ -56,7 +56,7 @@ def test_a_graph_estimated_not_to_fit():
 
 
 def test_the_allocator_failing_midway():
-    with standin.installed(memory=80_000, reported_free=10**9) as cupy:
+    with standin.installed(memory=40_000, reported_free=10**9) as cupy:
         assert_fails_over("ran out of memory")
         assert cupy.meter.bytes_to_device > 0 == cupy.meter.used
 

@@ -8,18 +8,18 @@ from scipy import sparse
 
 import standin
 from factories import matrix_of
-from scml_kernels.backend import fused, segmented, to_host
+from scml_kernels.backend import fused, fused_on_gpu, segmented, to_host
 from scml_kernels.voxels import KEPT, LOOSE, MASKED, Joining
 
 SHAPES = [(5, 9, 11), (1, 13, 10), (7, 1, 6), (4, 5, 1), (1, 1, 1)]
 STEPS = np.eye(3, dtype=int)
 
 
-@pytest.fixture(params=["cpu", "numpy", "stand-in"])
+@pytest.fixture(params=["cpu", "numpy", "array code", "cuda"])
 def backend(request, large_path):
-    if request.param == "stand-in":
+    if request.param in ("array code", "cuda"):
         with standin.installed() as cupy:
-            yield segmented(cupy)
+            yield (fused_on_gpu if request.param == "cuda" else segmented)(cupy)
     else:
         yield fused(3) if request.param == "cpu" else segmented(np)
 

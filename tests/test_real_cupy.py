@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 
 import standin
-from factories import random_graph
-from scml_gpu import solve
+from factories import cells, random_graph
+from scml_gpu import imaging, solve
+from scml_kernels.backend import segmented
+from scml_kernels.trial import first_difference
 from standin import allowed
 
 cupy = pytest.importorskip("cupy")
@@ -45,6 +47,9 @@ def test_every_other_name():
 
 
 def test_the_scatters_exist():
+    assert all(
+        "int64" in kinds and "uint8" not in kinds for kinds in allowed.scatter_dtypes().values()
+    )
     for name in allowed.SCATTER_UFUNCS.split():
         with pytest.raises(AttributeError, match="_scatter_op"):  # got as far as the array
             getattr(cupy, name).at(None, None, None)
@@ -56,6 +61,10 @@ def test_every_ufunc_ran_on_types_that_cupy_has_a_loop_for(large_path):
     with standin.installed() as fake:
         for seed in (1, 2):
             solve(*map(fake.asarray, random_graph(seed)))
+        truth, walls = cells((5, 20, 60))
+        walls[..., 30:] = 1
+        imaging.segment_boundaries(fake.asarray(walls), mask=fake.asarray(truth > 1))
+        assert first_difference(segmented(fake), segmented(np)) is None
     assert len(fake.meter.loops) > 20
     for name, loop in fake.meter.loops:
         assert any(serves(known, loop) for known in getattr(cupy, name).types), (name, loop)

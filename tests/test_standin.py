@@ -7,7 +7,7 @@ from numba.core.errors import TypingError
 import standin
 from factories import random_graph
 from scml_gpu import solve
-from scml_kernels import array, cpu
+from scml_kernels import array, cpu, cuda
 from scml_kernels.cpu.threads import Team
 
 MISTAKES = {
@@ -31,7 +31,7 @@ def test_a_planted_mistake_is_refused(mistake, monkeypatch, large_path):
         MISTAKES[mistake](xp, labels)
         return correct(xp, labels, bound)
 
-    monkeypatch.setattr(array, "renumber", renumber)
+    monkeypatch.setattr(cuda, "renumber", renumber)
     with standin.installed(), pytest.raises((TypeError, AttributeError, TypingError)):
         solve(*random_graph(2), device="gpu")
 
@@ -46,6 +46,7 @@ def test_relying_on_the_order_of_scattered_writes_changes_the_labels(monkeypatch
     expected = solve(*graph).labels
     monkeypatch.setattr(array.contraction, "renumber", last_write_wins)
     assert (solve(*graph, device="numpy").labels == expected).all()
+    monkeypatch.setattr(cuda, "contract", array.contract)
     with standin.installed():
         assert (solve(*graph, device="gpu").labels != expected).any()
 

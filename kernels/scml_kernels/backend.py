@@ -1,4 +1,4 @@
-"""One set of steps, computed in one of three ways with identical results."""
+"""One set of steps, computed in one of several ways with identical results."""
 
 from functools import partial
 from types import ModuleType
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from scml_kernels import array, cpu
+from scml_kernels import array, cpu, cuda
 from scml_kernels.cpu.threads import Team
 from scml_kernels.level import Array, Index, Level
 
@@ -58,6 +58,10 @@ def fused(threads: int) -> Backend:
 
 def segmented(xp: Any) -> Backend:
     return Backend("numpy" if xp is np else "gpu", xp, array, xp)
+
+
+def fused_on_gpu(cupy: Any) -> Backend:
+    return Backend("gpu", cupy, cuda, cupy)
 
 
 def to_host(values: Array) -> Array:

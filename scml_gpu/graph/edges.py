@@ -97,11 +97,22 @@ def _weights(values: Array) -> Array:
     if kind not in "iuf":
         raise InputError(f"weights must be integers or real numbers, not {values.dtype}")
     if kind == "f" or (kind == "u" and len(values) and int(values.max()) >= 2**63):
-        values = xp.ascontiguousarray(values, xp.float64)
+        values = _widened(values)
         if xp.isnan(values).any():
             raise InputError(f"weights{list(first_place(xp.isnan(values)))} is NaN, not a number")
         return values
     return xp.ascontiguousarray(values, xp.int32 if size < 4 + (kind == "i") else xp.int64)
+
+
+def _widened(values: Array) -> Array:
+    xp = namespace(values)
+    wide = xp.ascontiguousarray(values, xp.float64)
+    if xp is np or values.dtype != np.float32:
+        return wide
+    # CuPy reads a subnormal float32 as zero, but its bits are its value in units of 2**-149.
+    bits = xp.ascontiguousarray(values).view(xp.int32)
+    tiny = (bits & 0x7FFFFF) * xp.sign(bits) * 2.0**-149
+    return xp.where(bits & 0x7F800000, wide, tiny)
 
 
 def _as_numbers(objects: Array, name: str, advice: str) -> Array:

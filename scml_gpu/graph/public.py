@@ -6,9 +6,7 @@ from scml_gpu.errors import InputError
 from scml_gpu.graph.adapters import adapted, from_sparse, is_sparse
 from scml_gpu.graph.edges import EdgeList, checked
 from scml_gpu.graph.matrices import from_matrix
-from scml_gpu.graph.signed import RealWeights, SignedGraph, built, built_in_place
-from scml_gpu.runtime.arrays import gpu_of, working_on
-from scml_gpu.runtime.devices import backend_for
+from scml_gpu.graph.signed import RealWeights, SignedGraph, built_in_place
 from scml_kernels.level import Array, Level
 
 
@@ -48,9 +46,7 @@ class Graph:
         >>> Graph.from_edges([("a", "b"), ("b", "a"), ("b", "c")], [1, 2, -1], relabel=True)
         Graph(n_nodes=3, n_edges=2)
         """
-        with working_on(gpu_of(edges, weights)):
-            source = checked(edges, weights, n_nodes, relabel)
-            return cls(built(source, backend_for(*source), borrow=False))
+        return cls(built_in_place(checked(edges, weights, n_nodes, relabel), borrow=False))
 
     @classmethod
     def from_matrix(cls, matrix: Any) -> Self:

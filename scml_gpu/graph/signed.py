@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from scml_gpu.errors import InputError
 from scml_gpu.graph.edges import EdgeList
 from scml_gpu.graph.fixed_point import to_fixed_point
 from scml_gpu.runtime.arrays import gpu_of, namespace, working_on
-from scml_gpu.runtime.devices import backend_for
+from scml_gpu.runtime.devices import backend_for, run_in_place
 from scml_kernels.backend import Backend, to_host
 from scml_kernels.level import Array, Index, Level
 
@@ -47,6 +47,12 @@ class SignedGraph:
         ids = np.arange(self.n_nodes) if self.ids is None else self.ids.view()
         ids.flags.writeable = False
         return ids
+
+    def on_host(self) -> "SignedGraph":
+        if self.gpu is None:
+            return self
+        real = self.real and RealWeights(*map(to_host, self.real))
+        return SignedGraph(Level(*map(to_host, self.level)), self.unit, real, self.ids)
 
     def cut(
         self, labels: Array, integer_cut: int | None = None, threads: int | None = None
@@ -88,7 +94,7 @@ class SignedGraph:
 def built(source: SignedGraph | EdgeList, backend: Backend, *, borrow: bool = True) -> SignedGraph:
     """With `borrow`, the graph may share the source's arrays, which must then stay as they are."""
     if isinstance(source, SignedGraph):
-        return source
+        return source.on_host() if backend.xp is np else source
     edges, weights = backend.take(source.edges), backend.take(source.weights)
     fixed, exact = to_fixed_point(weights)
     level, real = backend.build(source.n_nodes, edges, fixed), None
@@ -96,32 +102,27 @@ def built(source: SignedGraph | EdgeList, backend: Backend, *, borrow: bool = Tr
         weights = weights.astype(np.float64, copy=not borrow)
         real = RealWeights(edges if borrow else edges.copy(), weights)
         if level.n_edges < len(edges):
-            real = _summed(real)
+            real = RealWeights(*map(backend.take, _summed(*map(to_host, real))))
     return SignedGraph(level, real=real, ids=source.node_ids)
 
 
-def built_in_place(source: SignedGraph | EdgeList, threads: int | None = None) -> SignedGraph:
-    """On the device that holds the source."""
+def built_in_place(
+    source: SignedGraph | EdgeList, threads: int | None = None, *, borrow: bool = True
+) -> SignedGraph:
+    """On the device that holds the source, if that can be."""
     if isinstance(source, SignedGraph):
         return source
-    with working_on(source.gpu):
-        return built(source, backend_for(*source, threads=threads))
+    return run_in_place(source.gpu, threads, partial(built, source, borrow=borrow))
 
 
-def _summed(real: RealWeights) -> RealWeights:
-    """Without loops, repeats or zeros."""
-    xp = namespace(real.weights)
-    first, second = real.edges[:, 0], real.edges[:, 1]
-    kept = xp.flatnonzero((first != second) & (real.weights != 0))
-    first, second, weights = first[kept], second[kept], real.weights[kept]
-    keys = xp.minimum(first, second).astype(xp.int64) << 32 | xp.maximum(first, second)
-    keys, groups = xp.unique(keys, return_inverse=True)
-    sums = xp.zeros(len(keys), xp.float64)
-    with np.errstate(invalid="ignore", over="ignore"):
-        xp.add.at(sums, groups, weights)
-    edges = xp.stack([keys >> 32, keys & 0xFFFFFFFF], axis=1).astype(Index)
-    if xp.isnan(sums).any():
-        u, v = edges[int(xp.isnan(sums).argmax())].tolist()
+def _summed(edges: Array, weights: Array) -> RealWeights:
+    """Without loops, repeats or zeros. On the host, since a device adds floats in any order."""
+    kept = (edges[:, 0] != edges[:, 1]) & (weights != 0)
+    keys = edges[kept].min(axis=1).astype(np.int64) << 32 | edges[kept].max(axis=1)
+    keys, groups = np.unique(keys, return_inverse=True)
+    sums = np.bincount(groups, weights[kept], len(keys))
+    edges = np.stack([keys >> 32, keys & 0xFFFFFFFF], axis=1).astype(Index)
+    if np.isnan(sums).any():
+        u, v = edges[np.isnan(sums).argmax()].tolist()
         raise InputError(f"nodes {u} and {v} have edges of both +inf and -inf, which have no sum")
-    kept = xp.flatnonzero(sums != 0)
-    return RealWeights(edges[kept], sums[kept])
+    return RealWeights(edges[sums != 0], sums[sums != 0])

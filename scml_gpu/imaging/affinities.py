@@ -17,8 +17,9 @@ from scml_gpu.imaging.running import Running
 from scml_gpu.imaging.segmentation import checked_solving
 from scml_gpu.imaging.sources import source_of
 from scml_gpu.runtime.arrays import gpu_of, working_on
-from scml_gpu.runtime.devices import backend_for
+from scml_gpu.runtime.devices import run_in_place
 from scml_gpu.runtime.files import PathLike
+from scml_kernels.backend import Backend
 from scml_kernels.level import Array
 from scml_kernels.voxels import Window
 
@@ -108,16 +109,16 @@ def affinity_graph(
 ) -> Graph:
     """The graph of the pixels, in row-major order, with the links that the offsets name."""
     with working_on(gpu_of(affinities)):
-        values, full = probabilities(affinities, "affinities")
-        channels = checked_channels(values.shape, offsets, strides, offset_weights)
-        backend, shape = backend_for(values), values.shape[1:]
-        xp, inside, factors = (
-            backend.xp,
-            checked_mask(mask, shape),
-            {each.weight for each in channels},
-        )
-        costs = edge_costs(np.linspace(1, 0, TABLE_TOP + 1), beta=beta)
-        unit = 2.0 ** (math.frexp(np.abs(costs).max() * max(factors))[1] - COST_BITS)
+        given, full = probabilities(affinities, "affinities")
+        channels = checked_channels(given.shape, offsets, strides, offset_weights)
+        shape, factors = given.shape[1:], {each.weight for each in channels}
+        inside = checked_mask(mask, shape)
+    costs = edge_costs(np.linspace(1, 0, TABLE_TOP + 1), beta=beta)
+    unit = 2.0 ** (math.frexp(np.abs(costs).max() * max(factors))[1] - COST_BITS)
+    links = [(each.offset[-len(shape) :], each.strides[-len(shape) :]) for each in channels]
+
+    def build(backend: Backend) -> Graph:
+        xp, values = backend.xp, backend.take(given)
         tables = {f: xp.asarray(np.rint(costs * (f / unit)).astype(np.int32)) for f in factors}
 
         def weigh(channel: int, here: Window, there: Window) -> Array:
@@ -127,6 +128,7 @@ def affinity_graph(
                 xp.clip(xp.rint(steps), 0, TABLE_TOP).astype(xp.int64)
             ]
 
-        links = [(each.offset[-len(shape) :], each.strides[-len(shape) :]) for each in channels]
-        inside = None if inside is None else backend.take(inside)
-        return Graph(grid_graph(backend, shape, links, weigh, unit=unit, mask=inside))
+        taken = None if inside is None else backend.take(inside)
+        return Graph(grid_graph(backend, shape, links, weigh, unit=unit, mask=taken))
+
+    return run_in_place(gpu_of(given), None, build)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 from scml_gpu.errors import InputError
 from scml_gpu.imaging.clock import Clock, Progress
@@ -18,21 +18,15 @@ from scml_gpu.imaging.segmentation import Segmentation
 from scml_gpu.imaging.sources import Source, is_stored
 from scml_gpu.imaging.work import Memory, Runner, Site, Store, Threads, Work
 from scml_gpu.multilevel.options import Options
-from scml_gpu.runtime.devices import BYTES_PER_NODE, run_on, thread_count
+from scml_gpu.runtime.devices import BYTES_PER_NODE, Size, run_on, thread_count
 from scml_gpu.runtime.files import SCRATCH_PREFIX, PathLike
 from scml_gpu.runtime.limits import memory_bytes
 from scml_gpu.runtime.stores import folder_of, innermost, stamp
 from scml_kernels.backend import Backend
 
 BYTES_PER_VOXEL = 16  # of the stored stages and the labels
+TILE_AS_EDGES = 1 << 20  # a graph that needs as much of a device as a tile does
 HELD_VOXELS = 1 << 25  # the stages of a larger image that stays in its store go to a folder too
-
-
-class Footprint(NamedTuple):
-    """A graph that needs as much of a device as an image does."""
-
-    n_nodes: int
-    n_edges: int = 1 << 20
 
 
 @dataclass
@@ -70,8 +64,10 @@ class Running:
         """`settings` are all else that the labels depend on."""
         layout, options = links.prediction.layout, self.options
         check_out(self.out, layout.shape)
-        size = Footprint(layout.image.size * BYTES_PER_VOXEL // BYTES_PER_NODE)
         folder = self._folder(links, settings)
+        size = Size(
+            0 if folder else layout.image.size * BYTES_PER_VOXEL // BYTES_PER_NODE, TILE_AS_EDGES
+        )
 
         def attempt(backend: Backend) -> Segmentation:
             threads = 1 if backend.name == "gpu" else thread_count(options.threads)
@@ -80,7 +76,6 @@ class Running:
                     Work(Site(layout, folder or Memory(), backend, threads), self.runner, clock)
                 )
 
-        size = size._replace(n_nodes=0) if folder else size
         return run_on(options.device, options.threads, size, links.prediction.gpu, attempt)
 
     def _folder(self, links: Predicted, settings: dict[str, Any]) -> Store | None:

@@ -9,8 +9,8 @@ import numpy as np
 
 from scml_gpu.errors import DeviceError, InputError
 from scml_gpu.graph.labels import checked_labels
-from scml_gpu.graph.public import as_signed
-from scml_gpu.graph.signed import SignedGraph
+from scml_gpu.graph.public import as_source
+from scml_gpu.graph.signed import SignedGraph, built_in_place
 from scml_gpu.memetic.budget import Budget, checked_budget
 from scml_gpu.memetic.checkpoint import Checkpoint, Saved
 from scml_gpu.memetic.gossip import Gossip
@@ -22,7 +22,6 @@ from scml_gpu.multilevel.cycle import connected
 from scml_gpu.multilevel.options import Options, checked_options, warn_if_nothing_repels
 from scml_gpu.multilevel.record import Record
 from scml_gpu.result import Result
-from scml_gpu.runtime.arrays import working_on
 from scml_gpu.runtime.devices import gpu_count, run_on, wants_gpu
 from scml_gpu.runtime.files import PathLike
 from scml_kernels.backend import HOST, Backend, to_host
@@ -121,8 +120,8 @@ def run_islands(
         share, first = share_of_host(comm), comm.rank == 0
         threads = options.threads or share.threads
 
-        own = together(comm, lambda: _own_graph(graph, weights, first, threads, options))
-        whole, home = shared_graph(comm, own), own.gpu if own else None
+        own, home = together(comm, lambda: _own_graph(graph, weights, first, threads, options))
+        whole = shared_graph(comm, own)
         initial = together(comm, lambda: _initial(plan, whole))
         checkpoint, saved = together(comm, lambda: _open_checkpoint(whole, plan, first))
         saved = comm.bcast(saved) or Saved(np.zeros((0, whole.n_nodes), Index), 0)
@@ -133,31 +132,34 @@ def run_islands(
         )
         outside = Outside(interruption, gossip, checkpoint, saved.generation)
 
-        def found(backend: Backend) -> Island:
-            rng = np.random.default_rng([options.seed, comm.rank, saved.generation])
-            island = Island(backend, options.preset, record, plan.budget, outside, rng)
-            island.settle(connected(HOST, island.host_level, labels) for labels in founders)
-            island.settle([island.solve_afresh()])
-            return island
+        rng = np.random.default_rng([options.seed, comm.rank, saved.generation])
+        island = together(comm, lambda: Island(options.preset, record, plan.budget, outside, rng))
 
-        def search() -> Island:
+        def work(backend: Backend) -> None:
+            """Goes on where it was, if it is called again because a GPU failed."""
+            island.move_to(backend)
+            if not island.population.members:
+                island.settle(connected(HOST, island.host_level, labels) for labels in founders)
+                island.settle([island.solve_afresh()])
+                if options.bound and first:
+                    island.find_bound()
+            island.run()
+
+        def search() -> None:
             try:
                 device, gpu = _place(options.device, whole, home, share.gpu_turn)
-                island = run_on(device, threads, whole, gpu, found)
-                with working_on(gpu if island.breeder.backend.name == "gpu" else None):
-                    if options.bound and first:
-                        island.find_bound()
-                    island.run()
-                return island
+                run_on(device, threads, whole, gpu, work)
             except BaseException:
                 if gossip:
                     gossip.stop_all()
+                with suppress(Exception):
+                    island.save()
                 raise
             finally:
                 if gossip:
                     gossip.finish()
 
-        island = together(comm, search)
+        together(comm, search)
         agree_on_best(comm, record)
         together(comm, island.save)
         number = next(filter(None, comm.allgather(interruption.number)), None)
@@ -166,13 +168,15 @@ def run_islands(
 
 def _own_graph(
     graph: Any, weights: Any, first: bool, threads: int, options: Options
-) -> SignedGraph | None:
+) -> tuple[SignedGraph | None, int | None]:
+    """And the GPU that its input is on."""
     if graph is None and not first:
-        return None
-    signed = as_signed(graph, weights, threads)
+        return None, None
+    source = as_source(graph, weights)
+    signed = built_in_place(source, threads)
     if first and options.expects_repulsion:
         warn_if_nothing_repels(signed)
-    return signed
+    return signed, source.gpu
 
 
 def _initial(plan: Plan, graph: SignedGraph) -> list[Array]:

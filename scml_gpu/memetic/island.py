@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +47,6 @@ class Outside(NamedTuple):
 class Island:
     def __init__(
         self,
-        backend: Backend,
         preset: Preset,
         record: Record,
         budget: Budget,
@@ -55,13 +55,20 @@ class Island:
     ) -> None:
         self.record, self.budget, self.preset = record, budget, preset
         self.interruption, self.gossip, self.checkpoint, self.earlier_generations = outside
-        level = backend.take_level(record.graph.level)
-        self.host_level = canonical(HOST.take_level(level))
+        self.host_graph = record.graph.on_host()
+        self.host_level = canonical(self.host_graph.level)
         self.population = Population(self.host_level)
         shaker = Shaker(self.host_level, preset, self.should_stop)
-        self.breeder = Breeder(backend, level, shaker, self.population, rng)
+        self.breeder = Breeder(HOST, self.host_graph.level, shaker, self.population, rng)
         self.generation = 0
         self.founded_at = self.gained_at = 0.0  # of the present population
+
+    def move_to(self, backend: Backend) -> None:
+        """Let the multilevel cycles run there."""
+        if backend.name != "gpu":
+            self.record.graph = self.host_graph
+        level = backend.take_level(self.record.graph.level)
+        self.breeder = replace(self.breeder, backend=backend, level=level)
 
     def should_stop(self) -> bool:
         """Asked between all pieces of work, so it also serves the bar, checkpoint and messages."""

@@ -4,24 +4,31 @@ import importlib.util
 import os
 import sys
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from scml_gpu.errors import DeviceError, InputError, warn
 from scml_gpu.runtime.arrays import INSTALL_CUPY, gpu_of, import_cupy, is_integer, working_on
-from scml_kernels.backend import Backend, fused, segmented
+from scml_kernels.backend import Backend, fused, fused_on_gpu, segmented
 from scml_kernels.level import Array
+from scml_kernels.trial import first_difference
 
 DEVICES = ("auto", "cpu", "gpu", "numpy")
-# A solve launches thousands of kernels whatever its size, and a CPU is done with fewer edges than
+# A solve launches hundreds of kernels whatever its size, and a CPU is done with fewer edges than
 # this in about the same time. An estimate: no GPU was at hand to measure it.
 GPU_PAYS_FROM_EDGES = 2_000_000
 # Device memory that a solve needs, rounded up from `python -m bench gpu-counts`.
-BYTES_PER_EDGE, BYTES_PER_NODE, BYTES_PER_SLICE_ARC = 100, 48, 80
+BYTES_PER_EDGE, BYTES_PER_NODE, BYTES_PER_SLICE_ARC = 80, 48, 60
 
 Value = TypeVar("Value")
 _warned: set[str] = set()
+_trials: dict[tuple[Any, int], str | None] = {}  # what failed on each device, if anything
+
+
+class Size(NamedTuple):
+    n_nodes: int
+    n_edges: int
 
 
 def available_cores() -> int:
@@ -39,7 +46,7 @@ def thread_count(threads: Any) -> int:
 
 
 def backend_for(*arrays: Array, threads: int | None = None) -> Backend:
-    """The back end that computes where these arrays are."""
+    """For a single step where these arrays are. On a GPU it needs no kernels of our own."""
     return fused(thread_count(threads)) if gpu_of(*arrays) is None else segmented(import_cupy())
 
 
@@ -70,6 +77,11 @@ def run_on(
                 _warned.add(cause)
                 warn(f"solving on the CPU, since {error}", RuntimeWarning)
     return work(fused(threads))
+
+
+def run_in_place(gpu: int | None, threads: int | None, work: Callable[[Backend], Value]) -> Value:
+    """Where the input is, or on the CPU if that GPU fails."""
+    return run_on("cpu" if gpu is None else "auto", threads, Size(0, 0), gpu, work)
 
 
 def wants_gpu(device: str, size: Any, gpu: int | None) -> bool:
@@ -128,7 +140,8 @@ def _run_on_gpu(size: Any, gpu: int | None, work: Callable[[Backend], Value]) ->
                 f"and {free / 1e6:,.0f} MB are free"
             )
         try:
-            return work(segmented(cupy))
+            _try_kernels(cupy)
+            return work(fused_on_gpu(cupy))
         except MemoryError as error:
             failure = f"the GPU ran out of memory: {error}"
         except Exception as error:
@@ -137,4 +150,19 @@ def _run_on_gpu(size: Any, gpu: int | None, work: Callable[[Backend], Value]) ->
             failure = f"the GPU failed: {error}"
         # Out here the traceback no longer holds the solve's arrays, so they can be released.
         pool.free_all_blocks()
+        raise DeviceError(failure)
+
+
+def _try_kernels(cupy: Any) -> None:
+    """Once for each device, since drivers and compilers differ and a wrong label would not show."""
+    key = cupy, cupy.cuda.runtime.getDevice()
+    if key not in _trials:
+        try:
+            step = first_difference(fused_on_gpu(cupy), segmented(np))
+            _trials[key] = step and f"the GPU's results differ from the CPU's: first in {step}"
+        except MemoryError:
+            raise
+        except Exception as error:
+            _trials[key] = f"the GPU's kernels cannot be compiled or run: {error}"
+    if failure := _trials[key]:
         raise DeviceError(failure)

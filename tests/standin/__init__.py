@@ -13,12 +13,16 @@ from standin.namespace import make_module
 
 
 @contextmanager
-def installed(**hardware):
-    """Make `import cupy` give a fresh stand-in, whose counts are in its attribute `meter`."""
+def installed(is_tried=True, **hardware):
+    """Make `import cupy` give a fresh stand-in, whose counts are in its attribute `meter`.
+
+    Unless it `is_tried` already, its first use includes the trial of the kernels.
+    """
     module, real = make_module(Meter(**hardware)), sys.modules.get("cupy")
     sys.modules["cupy"] = module
     try:
-        with patch("scml_gpu.runtime.devices._warned", set()):
+        trials = {(module, number): None for number in range(module.meter.devices * is_tried)}
+        with patch.multiple("scml_gpu.runtime.devices", _warned=set(), _trials=trials):
             yield module
     finally:
         del sys.modules["cupy"]

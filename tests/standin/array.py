@@ -135,10 +135,18 @@ def check_keywords(name, given, listed):
         raise TypeError(f"{name}() got keywords that are not on the list: {extra}")
 
 
+def _converted(data, dtype, copy=True):
+    """CuPy compiles with subnormal float32 flushed to zero."""
+    if data.dtype == np.float32 != dtype:
+        data = np.where(abs(data) < np.finfo(np.float32).tiny, np.float32(0), data)
+    return data.astype(dtype, copy=copy)
+
+
 def _method(name):
     def method(self, *arguments, **keywords):
         check_keywords(name, keywords, allowed.METHODS[name])
-        return launch(self._meter, getattr(np.ndarray, name), self, *arguments, **keywords)
+        function = _converted if name == "astype" else getattr(np.ndarray, name)
+        return launch(self._meter, function, self, *arguments, **keywords)
 
     return method
 

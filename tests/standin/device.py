@@ -1,6 +1,7 @@
 """The pretended hardware: its memory, its current device and its counters."""
 
 import weakref
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -24,6 +25,10 @@ class Meter:
     bytes_sorted: int = 0
     bytes_to_host: int = 0
     bytes_to_device: int = 0
+    bytes_by_kernel: Counter = field(default_factory=Counter)
+    most_by_a_thread: int = 0  # bytes, in one launch
+    workers: int = 1  # the real threads that run a kernel
+    recorded: list | None = None  # gets each launch
     loops: set = field(default_factory=set)  # (ufunc, type signature) of all that ran
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
 

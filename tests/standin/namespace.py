@@ -8,6 +8,7 @@ import numpy as np
 from standin import allowed
 from standin.array import check_keywords, launch, ndarray, run_ufunc, scatter
 from standin.device import Device
+from standin.kernels import RawModule
 
 CREATORS = ("arange", "empty", "full", "ones", "zeros")
 
@@ -22,15 +23,21 @@ def _call(meter, name, *arguments, **keywords):
         keys = first._data.nbytes
         meter.bytes_sorted += keys
         meter.reserve(2 * keys + 16 * first.size)  # a copy of the keys; radix sort doubles both
+    if name == "ascontiguousarray" and arguments[1:] and arguments[1] != first.dtype:
+        arguments = (first.astype(arguments[1]),)
     result = launch(meter, getattr(np, name), *arguments, **keywords)
-    if name == "empty":
+    if name == "empty":  # takes memory from a pool, and launches nothing
+        meter.operations -= 1
+        meter.bytes_touched -= result._data.nbytes
         result._data.reshape(-1).view(np.uint8)[:] = 0xAB
     return result
 
 
 def _ufunc(meter, name):
+    scattered = allowed.scatter_dtypes()
+
     def at(target, index, value):
-        if target.dtype.name not in allowed.SCATTER_DTYPES.split():
+        if target.dtype.name not in scattered[name]:
             raise TypeError(f"cupy.{name}.at does not support {target.dtype}")
         scatter(meter, getattr(np, name).at, target, index, value)
 
@@ -63,6 +70,7 @@ def make_module(meter):
         free_all_blocks=lambda: None,
     )
     runtime = SimpleNamespace(
+        getDevice=lambda: meter.current,
         getDeviceCount=lambda: meter.devices,
         memGetInfo=lambda: (meter.free(), meter.memory),
         getDeviceProperties=lambda _: {"name": b"stand-in", "totalGlobalMem": meter.memory},
@@ -72,6 +80,7 @@ def make_module(meter):
         **{name: partial(_call, meter, name) for name in allowed.FUNCTIONS},
         **{name: _ufunc(meter, name) for name in allowed.UFUNCS.split()},
         ndarray=ndarray,
+        RawModule=partial(RawModule, meter),
         asarray=partial(_asarray, meter),
         from_dlpack=partial(_from_dlpack, meter),
         get_default_memory_pool=lambda: pool,

@@ -17,7 +17,9 @@ def contract(xp: Any, level: Level, labels: Array, prune: bool = True) -> tuple[
     n = level.n_nodes
     clusters = renumber(xp, labels, 2 * n)
     pieces = list(_summed_arcs(xp, level, clusters))
-    live = xp.full(n + 1, not prune, xp.bool_)
+    live = xp.zeros(n + 1, xp.bool_)
+    if not prune:
+        live[clusters] = True
     for sources, _, weights in pieces:
         live[xp.where(weights > 0, sources, n)] = True
     before = running_sum(xp, live[:n])

@@ -1,0 +1,58 @@
+// Cuts and connected parts. The twin of array/clusters.py.
+#include "common.cuh"
+
+// Threads add to a few cells in turn, so that they seldom meet.
+KERNEL cut_of_rows(LEVEL, In<u32> labels, i64 cells, Out<i64> totals) {
+  TAKE_STRIP(strip);
+  u32 own = labels[strip.node];
+  i64 cut = 0;
+  for (u32 arc = strip.begin; arc < strip.end; ++arc) {
+    u32 other = targets[arc];
+    if (other < strip.node && labels[other] != own) cut += weights[arc];
+  }
+  if (cut) add(totals, thread() % cells, cut);
+}
+
+KERNEL repulsion_of_rows(LEVEL, i64 cells, Out<i64> totals) {
+  TAKE_STRIP(strip);
+  i64 sum = 0;
+  for (u32 arc = strip.begin; arc < strip.end; ++arc) sum -= positive(-(i64)weights[arc]);
+  if (sum) add(totals, thread() % cells, sum);
+}
+
+KERNEL unite_rows(LEVEL, In<u32> labels, In<u32> others, Out<u32> parents) {
+  TAKE_STRIP(strip);
+  u32 own = labels[strip.node], root = strip.node;
+  for (u32 arc = strip.begin; arc < strip.end; ++arc) {
+    u32 other = targets[arc];
+    if (other > strip.node || labels[other] != own || weights[arc] <= 0) continue;
+    if (others && others[other] != others[strip.node]) continue;
+    if (peek(parents, other) != root) root = unite(parents, root, other);
+  }
+}
+
+KERNEL find_roots(i64 n, Out<u32> parents, Out<u32> roots, Out<bool> is_root) {
+  i64 node = thread();
+  if (node >= n) return;
+  u32 root = find(parents, node);
+  roots[node] = root, is_root[node] = root == node;
+}
+
+KERNEL lower_firsts(i64 n, In<u32> labels, Out<u32> firsts) {
+  i64 node = thread();
+  if (node >= n) return;
+  u32 label = labels[node];
+  if (peek(firsts, label) > node) lower(firsts, label, node);
+}
+
+KERNEL firsts_as_roots(i64 n, In<u32> labels, In<u32> firsts, Out<u32> roots, Out<bool> is_root) {
+  i64 node = thread();
+  if (node >= n) return;
+  u32 root = firsts[labels[node]];
+  roots[node] = root, is_root[node] = root == node;
+}
+
+KERNEL number_roots(i64 n, In<u32> roots_so_far, Out<u32> roots) {
+  i64 node = thread();
+  if (node < n) roots[node] = roots_so_far[roots[node]] - 1;
+}

@@ -1,0 +1,150 @@
+// What all kernels share. W is the type of the weights, and every whole number passed in is an i64.
+// No kernel has barriers or shared memory, so the tests can run this very source on the host.
+
+typedef unsigned char u8;
+typedef unsigned u32;
+typedef long long i64;
+typedef unsigned long long u64;
+
+#ifndef ON_HOST
+// An optional array is null when it is absent.
+template <class T> using In = const T* __restrict__;
+template <class T> using Out = T*;
+
+// Cells that other threads of the same launch use too are reached only through these.
+template <class T> __device__ T peek(Out<T> cells, i64 at) { return ((volatile T*)cells)[at]; }
+template <class T> __device__ void poke(Out<T> cells, i64 at, T value) {
+  ((volatile T*)cells)[at] = value;
+}
+template <class T> __device__ T add(Out<T> cells, i64 at, T value) {
+  return atomicAdd(cells + at, value);
+}
+template <> __device__ inline i64 add(Out<i64> cells, i64 at, i64 value) {
+  return atomicAdd((u64*)cells + at, (u64)value);
+}
+__device__ inline void lower(Out<u32> cells, i64 at, u32 value) { atomicMin(cells + at, value); }
+__device__ inline u32 swap_if(Out<u32> cells, i64 at, u32 old, u32 value) {
+  return atomicCAS(cells + at, old, value);
+}
+#endif
+
+#define KERNEL extern "C" __global__ void
+constexpr u32 NONE = 0xFFFFFFFF;
+
+__device__ inline i64 thread() { return blockIdx.x * (i64)blockDim.x + threadIdx.x; }
+template <class T> __device__ T least(T a, T b) { return a < b ? a : b; }
+template <class T> __device__ T most(T a, T b) { return a < b ? b : a; }
+__device__ inline i64 positive(i64 value) { return most(value, 0LL); }
+__device__ inline i64 key_of(u32 high, u32 low) { return (i64)high << 32 | low; }
+
+// As in primitives/hashing.py.
+__device__ inline u32 scramble(u32 value, u32 salt) {
+  value = (value ^ salt) * 0x2C1B3C6Du;
+  return (value ^ value >> 15) * 0x297A2D39u;
+}
+
+// The first place in [0, end) at which `is_past` holds, where it holds from some place on.
+template <class Test> __device__ i64 first_past(i64 end, Test is_past) {
+  i64 begin = 0;
+  while (begin < end) {
+    i64 middle = (begin + end) / 2;
+    if (is_past(middle)) end = middle;
+    else begin = middle + 1;
+  }
+  return begin;
+}
+
+// A thread's share of a row, so that no hub is left to one thread. The first n threads take the
+// first `longest` arcs of their rows. Each further one has a window of that many arcs, and takes
+// what lies in it of the rest of a row; only the row in which the window begins can have any.
+struct Strip {
+  u32 node, begin, end;
+  bool is_first, is_whole;
+};
+
+#define ROWS i64 n, i64 longest, In<u32> offsets
+#define LEVEL ROWS, In<u32> targets, In<W> weights
+#define TAKE_STRIP(strip) \
+  Strip strip;            \
+  if (!take_strip(n, longest, offsets, strip)) return
+
+__device__ inline bool take_strip(ROWS, Strip& strip) {
+  i64 own = thread();
+  if (own < n) {
+    i64 begin = offsets[own], end = offsets[own + 1];
+    strip = {(u32)own, (u32)begin, (u32)least(end, begin + longest), true, end - begin <= longest};
+    return true;
+  }
+  i64 window = (own - n) * longest;
+  if (window >= offsets[n]) return false;
+  i64 node = first_past(n, [&](i64 row) { return offsets[row + 1] > window; });
+  i64 begin = most(window, offsets[node] + longest);
+  i64 end = least(window + longest, (i64)offsets[node + 1]);
+  strip = {(u32)node, (u32)begin, (u32)end, false, false};
+  return begin < end;
+}
+
+// Sums a row's strips in a cell that starts as zero.
+__device__ inline void sum_into(Out<i64> sums, Strip strip, i64 value) {
+  if (value == 0) return;
+  if (strip.is_whole) sums[strip.node] = value;
+  else add(sums, strip.node, value);
+}
+
+struct Rating {
+  i64 tie, rank;
+  __device__ bool beats(Rating other) const { return tie + (rank > other.rank) > other.tie; }
+};
+
+// Leaves the arc with the best positive rating of its row in a cell that starts as NONE.
+template <class Rate> __device__ void keep_best(Out<u32> bests, Strip strip, Rate rate) {
+  Rating best = {0, 1LL << 32};
+  u32 choice = NONE;
+  for (u32 arc = strip.begin; arc < strip.end; ++arc) {
+    Rating rating = rate(arc);
+    if (rating.beats(best)) best = rating, choice = arc;
+  }
+  if (choice == NONE) return;
+  if (strip.is_whole) {
+    bests[strip.node] = choice;
+    return;
+  }
+  for (u32 held = NONE; held == NONE || best.beats(rate(held));) {
+    u32 seen = swap_if(bests, strip.node, held, choice);
+    if (seen == held) return;
+    held = seen;
+  }
+}
+
+// A voxel of an image with three axes, as in voxels.py.
+constexpr u32 MASKED = 0, LOOSE = 1, KEPT = 2;
+#define IMAGE i64 n, i64 depth, i64 height, i64 width
+
+struct Voxel {
+  i64 places[3], sizes[3], pitches[3];
+  __device__ Voxel(i64 at, i64 depth, i64 height, i64 width)
+      : places{at / (height * width), at / width % height, at % width},
+        sizes{depth, height, width},
+        pitches{height * width, width, 1} {}
+  __device__ bool has_next(int axis) const { return places[axis] + 1 < sizes[axis]; }
+};
+
+// As in primitives/forest.py: the root of a set is its lowest node, and any ancestor is a parent.
+__device__ inline u32 find(Out<u32> parents, u32 node) {
+  for (u32 parent; (parent = peek(parents, node)) != node;) {
+    u32 ancestor = peek(parents, parent);
+    if (ancestor == parent) return parent;
+    poke(parents, node, ancestor);
+    node = ancestor;
+  }
+  return node;
+}
+
+// Returns a node of the united set that is near its root.
+__device__ inline u32 unite(Out<u32> parents, u32 first, u32 second) {
+  while (true) {
+    first = find(parents, first), second = find(parents, second);
+    u32 low = least(first, second), high = most(first, second);
+    if (low == high || swap_if(parents, high, high, low) == high) return low;
+  }
+}

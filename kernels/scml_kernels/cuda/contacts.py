@@ -1,0 +1,24 @@
+"""The summed links between labels. The twin of array/contacts.py: change both together."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from scml_kernels.cuda.building import level_of
+from scml_kernels.cuda.launching import on_items
+from scml_kernels.cuda.segments import sums_by_key
+from scml_kernels.level import Array, Index, Level
+from scml_kernels.voxels import Fragments
+
+SIDE = 4  # as in the kernel
+
+
+def contacts(xp: Any, found: Fragments, codes: Array, shifts: list[int], costs: Array) -> Level:
+    image, count = found.image, xp.zeros(1, Index)
+    tasks = len(shifts) * math.prod(-(-size // SIDE) for size in image.shape)
+    keys, sums = xp.empty(codes.size, xp.int64), xp.empty(codes.size, xp.int32)  # few are touched
+    links = codes, xp.asarray(np.array(shifts, np.int64)), costs
+    on_items(xp, "contacts.emit_contacts", tasks, *image.shape, image, *links, count, keys, sums)
+    m = int(count[0])  # waits
+    return level_of(xp, len(found.sizes), *sums_by_key(xp, keys[:m], sums[:m]))

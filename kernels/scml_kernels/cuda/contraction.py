@@ -1,0 +1,32 @@
+"""Contraction and projection. The twin of array/contraction.py: change both together."""
+
+from typing import Any
+
+from scml_kernels.cuda.building import level_of
+from scml_kernels.cuda.clusters import renumber
+from scml_kernels.cuda.launching import on_items, on_level
+from scml_kernels.cuda.segments import sums_by_key
+from scml_kernels.level import Array, Index, Level
+
+
+def contract(xp: Any, level: Level, labels: Array, prune: bool = True) -> tuple[Level, Array]:
+    n, count = level.n_nodes, xp.zeros(1, Index)
+    clusters = renumber(xp, labels, 2 * n)
+    keys, values = xp.empty(level.n_edges, xp.int64), xp.empty(level.n_edges, level.weights.dtype)
+    on_level(xp, "contraction.emit_crossing", level, clusters, count, keys, values)
+    m, last = xp.concatenate([count, clusters.max()[None] if n else count]).tolist()  # waits
+    keys, sums = sums_by_key(xp, keys[:m], values[:m])
+    del values
+    k = last + 1 if n else 0
+    if not prune:
+        return level_of(xp, k, keys, sums), clusters
+    live, names = xp.zeros(k, xp.bool_), xp.empty(k, Index)
+    on_items(xp, "contraction.mark_attracted", m, keys, sums, live)
+    on_items(xp, "contraction.name_live_first", k, live, xp.cumsum(live, dtype=Index), names)
+    return level_of(xp, k, keys, sums, names, live), project(xp, names, clusters)
+
+
+def project(xp: Any, labels: Array, mapping: Array) -> Array:
+    fine = xp.empty(len(mapping), Index)
+    on_items(xp, "contraction.look_up", len(mapping), len(labels), labels, mapping, fine)
+    return fine

@@ -1,0 +1,67 @@
+"""Compiles the .cu files through CuPy, and launches their kernels."""
+
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from scml_kernels.level import Array, Level
+
+FOLDER = Path(__file__).parent
+THREADS = 256  # of a block
+STRIP = 256  # the most arcs of a row, or keys of a run, that one thread takes
+WEIGHT_TYPES = {"int32": "int", "int64": "i64"}
+NONE = 0xFFFFFFFF
+
+
+def source_of(file: str) -> str:
+    common = (FOLDER / "common.cuh").read_text()
+    return (FOLDER / f"{file}.cu").read_text().replace('#include "common.cuh"', common)
+
+
+def options_for(weight_type: str) -> tuple[str, ...]:
+    """A fused multiply and add would round otherwise than the host."""
+    return "--std=c++17", "--fmad=false", f"-DW={weight_type}"
+
+
+def launch(xp: Any, name: str, threads: int, *arguments: Any, weights: Array = None) -> None:
+    """Run "file.kernel" for the type of these weights. Arrays must be contiguous, or None."""
+    if threads == 0:
+        return
+    file, kernel = name.split(".")
+    module = _module(xp, file, "int" if weights is None else WEIGHT_TYPES[weights.dtype.name])
+    values = tuple(
+        np.int64(each) if isinstance(each, int | np.integer) else each for each in arguments
+    )
+    module.get_function(kernel)((-(-threads // THREADS),), (THREADS,), values)
+
+
+@lru_cache(maxsize=64)
+def _module(xp: Any, file: str, weight_type: str) -> Any:
+    """CuPy keeps the compiled code on disk, and loads it on each device that needs it."""
+    return xp.RawModule(code=source_of(file), options=options_for(weight_type))
+
+
+def on_items(xp: Any, name: str, count: int, *arguments: Any, weights: Array = None) -> None:
+    """A thread for each item; the kernel's first argument is their count."""
+    launch(xp, name, count, count, *arguments, weights=weights)
+
+
+def on_rows(
+    xp: Any, name: str, offsets: Array, arcs: int, *arguments: Any, weights: Array = None
+) -> None:
+    """A thread for each strip; the kernel's first arguments are ROWS."""
+    n = len(offsets) - 1
+    launch(xp, name, n + -(-arcs // STRIP), n, STRIP, offsets, *arguments, weights=weights)
+
+
+def on_level(xp: Any, name: str, level: Level, *arguments: Any) -> None:
+    """The same, where they are LEVEL."""
+    on_rows(
+        xp, name, level.offsets, len(level.targets), *level[1:], *arguments, weights=level.weights
+    )
+
+
+def optional(labels: Array) -> Array:
+    return labels if len(labels) else None

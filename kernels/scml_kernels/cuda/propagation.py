@@ -1,0 +1,50 @@
+"""Synchronous label propagation. The twin of array/propagation.py: change both together."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+from scml_kernels.array import segments
+from scml_kernels.cuda.launching import on_items, on_level, on_rows, optional
+from scml_kernels.cuda.segments import sums_by_key
+from scml_kernels.level import Array, Index, Level
+
+MOST_SLICES = 4  # each costs a pass over all nodes
+
+
+def move(
+    xp: Any, level: Level, labels: Array, active: Array, blocks: Array, salt: int, wake: bool
+) -> tuple[Array, Array]:
+    n, blocks = level.n_nodes, optional(blocks)
+    gains, charges, sizes = xp.zeros(n, xp.int64), xp.empty(n, xp.int64), xp.empty(n + 1, Index)
+    wishes, bests, moved = (xp.empty(n, Index) for _ in range(3))
+    has_company, next_active = (xp.empty(n, xp.bool_) for _ in range(2))
+    on_level(xp, "propagation.sum_margins", level, labels, active, gains)
+    cleared = wishes, bests, has_company, charges, next_active
+    on_items(xp, "propagation.prepare", n, level.offsets, labels, active, gains, sizes, *cleared)
+    for offsets, count in _slices(xp, sizes, len(level.targets)):
+        keys, values = xp.empty(count, xp.int64), xp.empty(count, level.weights.dtype)
+        arrays = *level, labels, blocks, keys, values, gains, has_company
+        on_rows(xp, "propagation.emit_ties", offsets, count, *arrays, weights=values)
+        del arrays
+        keys, ties = sums_by_key(xp, keys, values)
+        on_rows(xp, "propagation.choose_ties", offsets, count, keys, ties, salt, bests)
+        on_items(xp, "propagation.wish", n, offsets, keys, ties, bests, has_company, wishes, gains)
+    moves = labels, wishes, gains
+    on_level(xp, "propagation.sum_charges", level, *moves, blocks, salt, charges)
+    on_level(xp, "propagation.filter", level, *moves, charges, wake, moved, next_active)
+    return moved, next_active
+
+
+def _slices(xp: Any, sizes: Array, n_arcs: int) -> Iterator[tuple[Array, int]]:
+    """Offsets with all but some rows empty, and their total, so that each sort stays small."""
+    if n_arcs == 0:
+        return
+    offsets = xp.cumsum(sizes, dtype=Index)
+    total, size = int(offsets[-1]), max(segments.SLICE_ARCS, n_arcs // MOST_SLICES)  # waits
+    if 0 < total <= size:
+        yield offsets, total
+    elif total:
+        firsts = xp.searchsorted(offsets, xp.arange(0, total, size, dtype=Index))
+        for low, high in pairwise(sorted({*offsets[firsts].tolist(), total})):  # waits
+            yield xp.clip(offsets, low, high) - low, high - low
