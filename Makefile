@@ -1,13 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-lowest lint bench
 
 demo: .venv/has-imaging
 	$(BIN)/scml-gpu demo -o demo.png
 
 test: .venv/has-test
 	$(BIN)/python -m pytest -q -n auto
+
+# The same tests, with each library at the lowest version that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	grep -oE '[a-z0-9-]+(\[[a-z,]+\])?>=[0-9.]+' pyproject.toml | grep -vE 'hatchling|nvrtc' \
+		| sed -E 's/\[.*\]//; s/>=/==/' | sort -u > build/lowest/versions.txt
+	build/lowest/bin/python -m pip install --quiet -c build/lowest/versions.txt -e ".[test]"
+	build/lowest/bin/python -m pytest -q -n auto
 
 lint: .venv/has-test
 	$(BIN)/ruff check .

@@ -1,17 +1,22 @@
 """Programs that test_islands.py runs under mpiexec. Each asserts on every rank."""
 
+import itertools
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
+import pytest
 from mpi4py import MPI
 
 from factories import assert_valid, random_graph
 from scml_gpu import evolve
+from scml_gpu.memetic import gossip, sharing
 from scml_gpu.memetic.gossip import Gossip
 from scml_gpu.memetic.island import Island
 from scml_gpu.memetic.ranks import share_of_host
+from scml_gpu.multilevel.record import Record
 
 WORLD = MPI.COMM_WORLD
 GRAPH = random_graph(1, n=3000, m=15000)
@@ -63,6 +68,35 @@ def slow_rank(folder):
 def failing_rank(folder):
     before_each_generation(lambda island: WORLD.rank == 1 and island.generation == 3 and 1 / 0)
     evolve(*GRAPH, time_limit=np.inf, comm=WORLD)
+
+
+def short_of_memory(folder):
+    """Rank 1 finds no room for one array, and both must hear of it."""
+    place, calls, rank = next(folder.iterdir()).name, itertools.count(), WORLD.rank
+    WORLD.Barrier()
+    module, fatal = {"graph": (sharing, 1), "checkpoint": (sharing, 5), "best": (sharing, 6)}.get(
+        place, (gossip, 1)
+    )
+
+    def empty(*arguments):
+        if next(calls) >= fatal:
+            raise MemoryError
+        return np.empty(*arguments)
+
+    if rank == 1 and place == "result":
+        Record.result = lambda *_: [empty(0), empty(0)]
+    elif rank == 1:
+        module.np = SimpleNamespace(
+            **vars(np) | {"empty": empty, "require": lambda *_, **__: empty(0)}
+        )
+    with pytest.raises(MemoryError):
+        graph = GRAPH if rank == 0 else (None, None)
+        evolve(
+            *graph,
+            generations=50 if place == "gossip" else 1,
+            comm=WORLD,
+            checkpoint=folder / "saved",
+        )
 
 
 def shared_host(folder):

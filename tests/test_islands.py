@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -24,8 +25,8 @@ pytestmark = pytest.mark.skipif(not MPIEXEC.exists(), reason="the mpich wheel is
 
 
 @contextmanager
-def job(ranks, *arguments):
-    launcher = [MPIEXEC, "-n", ranks] if ranks > 1 else []
+def job(ranks, *arguments, launcher=(MPIEXEC,)):
+    launcher = [*launcher, "-n", ranks] if ranks > 1 else []
     command = list(map(str, [*launcher, sys.executable, *arguments]))
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
@@ -36,8 +37,8 @@ def job(ranks, *arguments):
             process.kill()
 
 
-def finish(ranks, *arguments):
-    with job(ranks, *arguments) as process:
+def finish(ranks, *arguments, **launcher):
+    with job(ranks, *arguments, **launcher) as process:
         out, err = process.communicate(timeout=240)
     return process.returncode, out, err
 
@@ -66,6 +67,49 @@ def test_scene(scene, ranks, tmp_path):
 def test_a_rank_that_raises_ends_the_job(tmp_path):
     status, _, err = finish(3, Path(__file__).with_name("mpi_scenes.py"), "failing_rank", tmp_path)
     assert status != 0 and "on rank 1: ZeroDivisionError" in err
+
+
+@pytest.mark.parametrize("place", ["graph", "checkpoint", "gossip", "best", "result"])
+def test_a_rank_without_memory_leaves_none_waiting(place, tmp_path):
+    (tmp_path / place).touch()
+    status, _, err = finish(
+        2, Path(__file__).with_name("mpi_scenes.py"), "short_of_memory", tmp_path
+    )
+    assert status == 0, err
+
+
+@pytest.fixture(params=["MPICH", "Open MPI"])
+def launcher(request, monkeypatch):
+    if request.param == "MPICH":
+        return [MPIEXEC]
+    if not (program := shutil.which("mpirun.openmpi")):
+        pytest.skip("Open MPI is not installed")
+    monkeypatch.setenv("MPI4PY_LIBMPI", "libmpi.so.40")
+    return [program, "--allow-run-as-root", "--oversubscribe", "--mca", "btl", "self,vader"]
+
+
+def test_ctrl_c_leaves_labels_under_either_launcher(graph, tmp_path, launcher):
+    outputs = ["--checkpoint", tmp_path, "-o", tmp_path / "labels.npy"]
+    with job(2, *EVOLVE, graph, "--time-limit", "inf", *outputs, launcher=launcher) as process:
+        wait_for(tmp_path / "labels.npy", process)
+        process.send_signal(signal.SIGINT)
+        process.communicate(timeout=120)
+    assert cut_of(*GRAPH, np.load(tmp_path / "labels.npy")) < 0
+
+
+def test_what_a_slurm_shell_leaves_in_the_environment(graph, launcher, monkeypatch):
+    monkeypatch.setenv("PMI_SIZE", "1")
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
+    status, out, err = finish(2, *EVOLVE, graph, "--generations", 1, "--json", launcher=launcher)
+    assert status == 0 and json.loads(out)["islands"] == 2, err
+
+
+def test_tasks_of_srun_without_mpi(cli, graph, monkeypatch):
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
+    assert json.loads(cli("evolve", graph, "--generations", 1, "--json")[1])["islands"] == 1
+    monkeypatch.setenv("SLURM_PROCID", "1")
+    status, _, err = cli("evolve", graph)
+    assert status == 2 and "--mpi=pmix" in err
 
 
 def test_a_bad_file_is_one_message(tmp_path):

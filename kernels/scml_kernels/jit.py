@@ -1,29 +1,25 @@
 """The two ways in which a function is compiled, and a notice while that happens."""
 
 import sys
-import zlib
 from collections.abc import Callable
-from pathlib import Path
+from contextlib import suppress
 from typing import Any
 
 import numba
 import numpy as np
 from numba.core import event
 
-# numba checks only a function's own file for changes. Naming each cache file after the shared
-# code too keeps an upgrade from running stale copies of it.
-_SHARED = sorted((Path(__file__).parent / "primitives").glob("*.py"))
-_FINGERPRINT = zlib.crc32(b"".join(path.read_bytes() for path in _SHARED))
+from scml_kernels.cache import KernelCache
+
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    function.__qualname__ += f"_{_FINGERPRINT:08x}"
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no folder is writable
-        return numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # no folder is writable
+        dispatcher._cache = KernelCache(function)  # numba has no public way to choose one
+    return dispatcher
 
 
 def inline(function: Callable[..., Any]) -> Any:

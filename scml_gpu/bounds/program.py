@@ -1,6 +1,7 @@
 """One component as an integer program in HiGHS, with cycle constraints added when violated."""
 
 import math
+import threading
 import time
 from typing import Any
 
@@ -76,8 +77,9 @@ class Program:
 
     def _model(self) -> Any:
         model, n = require("highspy", "exact").Highs(), len(self.costs)
-        for option, value in {"output_flag": False, "mip_rel_gap": 0.0}.items():
+        for option, value in {"output_flag": False, "mip_rel_gap": 0.0, "threads": 1}.items():
             model.setOptionValue(option, value)
+        model.HandleUserInterrupt = True
         model.addVars(n, np.zeros(n), self.allowed)
         model.changeColsCost(n, np.arange(n, dtype=np.int32), self.costs)
         return model
@@ -85,7 +87,7 @@ class Program:
     def _run(self, model: Any) -> bool:
         left = max(0.0, self.deadline - time.perf_counter())
         model.setOptionValue("time_limit", model.getRunTime() + left)  # its clock never restarts
-        model.run()
+        _run_aside(model)
         return model.getModelStatus() == require("highspy", "exact").HighsModelStatus.kOptimal
 
     def _learn(self, value: float, shares: Array) -> None:
@@ -100,6 +102,33 @@ class Program:
 
     def _excess_of(self, labels: Array) -> float:
         return float(np.abs(self.conflicts.weights[self.conflicts.violated(labels)]).sum())
+
+
+def _run_aside(model: Any) -> None:
+    """On a new thread, for two reasons.
+
+    The caller's then notices Ctrl-C. And HiGHS keeps its workers by thread, so it cannot wait for
+    those that a fork has left behind.
+    """
+    done, failures = threading.Event(), []
+
+    def run() -> None:
+        try:
+            model.run()
+        except Exception as error:
+            failures.append(error)
+        finally:
+            done.set()
+
+    threading.Thread(target=run, name="scml-gpu HiGHS", daemon=True).start()
+    try:
+        done.wait()
+    except BaseException:
+        model.cancelSolve()
+        done.wait()
+        raise
+    if failures:
+        raise failures[0]
 
 
 def _add_rows(model: Any, cycles: Cycles) -> None:

@@ -7,10 +7,12 @@ from importlib import metadata
 import numpy as np
 
 from scml_gpu.cli.report import report
+from scml_gpu.cli.warming import compile_all
 from scml_gpu.errors import DeviceError, install_hint
 from scml_gpu.graph import Graph
 from scml_gpu.runtime.arrays import import_cupy
-from scml_gpu.runtime.devices import available_cores, gpu_count
+from scml_gpu.runtime.devices import gpu_count
+from scml_gpu.runtime.machine import available_cores
 from scml_gpu.solver import solve
 
 LIBRARIES = ("scml-gpu", "numpy", "numba", "scipy", "pyarrow", "mpi4py", "highspy", "scikit-image")
@@ -25,6 +27,7 @@ def run(options: Namespace) -> int:
     except DeviceError as error:
         gpus = [str(error)]
 
+    compile_all()
     edges, weights = _noisy_grid()
     results, solved = [], []
     for device in devices:

@@ -1,13 +1,20 @@
 from argparse import Namespace
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from scml_gpu.cli.job import engine_of, load, save, shows_progress
 from scml_gpu.cli.report import gap_facts, report, result_facts
 from scml_gpu.errors import InputError, require
+from scml_gpu.formats.labels import write_labels
+from scml_gpu.graph.signed import SignedGraph
 from scml_gpu.memetic.budget import checked_budget
 from scml_gpu.memetic.evolution import Plan, run_islands
 from scml_gpu.memetic.interruption import Interruption
+from scml_gpu.memetic.keeping import Keeper
 from scml_gpu.memetic.ranks import launched_world, together
+from scml_gpu.multilevel.cycle import Clustering
 from scml_gpu.multilevel.options import checked_options
 from scml_gpu.result import Result
 from scml_gpu.runtime.files import atomic, check_picture_path
@@ -26,9 +33,14 @@ def run(options: Namespace) -> int:
 def _run(options: Namespace, world: Any) -> int:
     switches = {"bound": options.bound, "progress": shows_progress(options)}
     settings = together(world, lambda: checked_options(**engine_of(options), **switches))
-    budget = checked_budget(options.time_limit, options.generations)
+    budget = together(world, lambda: checked_budget(options.time_limit, options.generations))
     (graph, notes), initial = together(world, lambda: _load(options, world.rank))
     plan = Plan(settings, budget, initial, options.checkpoint)
+    if options.output and world.rank == 0 and world.size > 1:
+        # Open MPI's launcher kills the ranks a quarter of a second after it passes on a signal.
+        plan = plan._replace(
+            keepers=(Keeper(partial(_write_best, options.output, graph), "the best labels so far"),)
+        )
 
     def write() -> None:
         save(options, graph, result)
@@ -42,6 +54,10 @@ def _run(options: Namespace, world: Any) -> int:
         # A launcher may end the job as soon as one rank exits, so all wait for the files.
         together(world, lambda: write() if world.rank == 0 else None)
     return 128 + number if number else 0
+
+
+def _write_best(path: str, graph: SignedGraph, individuals: list[Clustering], _: int) -> None:
+    write_labels(path, graph, individuals[0].labels.astype(np.int64))
 
 
 def _load(options: Namespace, rank: int) -> tuple[Any, Any]:

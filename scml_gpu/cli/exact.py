@@ -1,4 +1,3 @@
-import signal
 from argparse import Namespace
 
 from scml_gpu.bounds.exact import solve_exact
@@ -8,12 +7,6 @@ from scml_gpu.cli.report import gap_facts, report, result_facts
 
 def run(options: Namespace) -> None:
     (graph, notes), _ = load(options)
-    # Python's handlers would not run until HiGHS returns, and nothing is being written yet.
-    handlers = {n: signal.signal(n, signal.SIG_DFL) for n in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        result = solve_exact(graph, time_limit=options.time_limit)
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
+    result = solve_exact(graph, time_limit=options.time_limit)
     save(options, graph, result)
     report(result_facts(graph, result, notes) | gap_facts(result), options.json)

@@ -2,7 +2,7 @@
 
 import re
 import sys
-from argparse import ArgumentParser, BooleanOptionalAction
+from argparse import Action, ArgumentParser, BooleanOptionalAction
 from typing import Any, NoReturn
 
 from scml_gpu.formats import GRAPH_FORMATS, WRITTEN_FORMATS
@@ -27,8 +27,17 @@ class Parser(ArgumentParser):
         self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
 
 
+class _Version(Action):
+    def __call__(self, parser: ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib import metadata
+
+        print(f"scml-gpu {metadata.version('scml-gpu')}")
+        parser.exit()
+
+
 def make_parser() -> Parser:
     parser = Parser(prog="scml-gpu", description="Cluster signed graphs (multicut).")
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, purpose: str, *option_groups: Any) -> ArgumentParser:
@@ -50,7 +59,7 @@ def make_parser() -> Parser:
     convert.add_argument("output", metavar="OUT", help="its suffix tells the format")
     convert.add_argument("--to", choices=WRITTEN_FORMATS, help="overrules the suffix")
     command("segment", "turn an image, a boundary map or affinities into labels", _image, _engine)
-    command("doctor", "show versions, GPU and MPI, and check that the back ends agree")
+    command("doctor", "show versions, GPU and MPI, compile the kernels, and compare the back ends")
     return parser
 
 

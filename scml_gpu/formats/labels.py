@@ -22,7 +22,7 @@ from scml_gpu.formats.tables.text import as_utf8
 from scml_gpu.graph.labels import checked_labels
 from scml_gpu.graph.names import same_names
 from scml_gpu.graph.signed import SignedGraph
-from scml_gpu.runtime.archives import load_array
+from scml_gpu.runtime.archives import load_array, save_array
 from scml_gpu.runtime.files import PathLike
 from scml_kernels.level import Array
 
@@ -44,7 +44,7 @@ def write_labels(path: PathLike, graph: SignedGraph, labels: Array) -> None:
     suffix = plain_suffix(path)
     with writing(path) as stream:
         if suffix == ".npy":
-            np.save(stream, labels)
+            save_array(stream, labels)
         elif suffix == ".txt":
             write_lines(stream, as_text(labels))
         else:

@@ -16,7 +16,8 @@ import numpy as np
 
 from scml_gpu.errors import InputError
 from scml_gpu.imaging.work import Record
-from scml_gpu.runtime.files import SCRATCH_PREFIX, atomic
+from scml_gpu.runtime.archives import save_array
+from scml_gpu.runtime.files import SCRATCH_PREFIX, atomic, naming
 from scml_kernels.backend import to_host
 from scml_kernels.level import Array
 
@@ -34,10 +35,14 @@ class Folder:
     def save(self, stage: str, number: int, record: Record) -> None:
         check_shared(self.path / MANIFEST)
         (self.path / stage).mkdir(exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=SCRATCH_PREFIX, dir=self.path) as scratch:
+        with (
+            naming(self.path),
+            tempfile.TemporaryDirectory(prefix=SCRATCH_PREFIX, dir=self.path) as scratch,
+        ):
             Path(scratch, "record").mkdir()
             for name, array in record.items():
-                _save(Path(scratch, "record", f"{name}.npy"), to_host(array))
+                with open(Path(scratch, "record", f"{name}.npy"), "wb") as stream:
+                    save_array(stream, to_host(array))
             try:
                 os.rename(Path(scratch, "record"), self.path / stage / str(number))
             except OSError:
@@ -55,15 +60,6 @@ class Folder:
 
     def release(self, stage: str) -> None:
         pass
-
-
-def _save(path: Path, array: Array) -> None:
-    try:
-        np.save(path, array)
-    except OSError as error:
-        raise OSError(
-            error.errno, error.strerror or f"a short write ({error})", str(path)
-        ) from error
 
 
 def check_shared(path: Path) -> None:

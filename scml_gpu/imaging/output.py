@@ -16,7 +16,7 @@ from scml_gpu.imaging.patchwork import Patchwork
 from scml_gpu.imaging.segmentation import placed
 from scml_gpu.imaging.work import Site, Threads, Work
 from scml_gpu.runtime.arrays import gpu_of
-from scml_gpu.runtime.limits import memory_bytes
+from scml_gpu.runtime.machine import memory_bytes
 from scml_gpu.runtime.stores import Mapped, innermost, is_from
 from scml_kernels.level import Index
 

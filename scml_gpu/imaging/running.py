@@ -20,7 +20,7 @@ from scml_gpu.imaging.work import Memory, Runner, Site, Store, Threads, Work
 from scml_gpu.multilevel.options import Options
 from scml_gpu.runtime.devices import BYTES_PER_NODE, Size, run_on, thread_count
 from scml_gpu.runtime.files import SCRATCH_PREFIX, PathLike
-from scml_gpu.runtime.limits import memory_bytes
+from scml_gpu.runtime.machine import memory_bytes
 from scml_gpu.runtime.stores import folder_of, innermost, stamp
 from scml_kernels.backend import Backend
 

@@ -6,7 +6,6 @@ graph, in hex), `generation`, and `labels` (one row an individual, best first).
 
 import hashlib
 import shutil
-import time
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,7 +19,6 @@ from scml_gpu.runtime.files import SCRATCH_PREFIX, PathLike, atomic, check_writa
 from scml_kernels.level import Array, Index
 
 VERSION = 1
-INTERVAL = 3.0  # seconds between saves, stretched if saving would take over a tenth of the time
 MOST_LABELS = 4_000_000  # in one file, beyond those of the best individual
 
 
@@ -32,7 +30,7 @@ class Saved(NamedTuple):
 class Checkpoint:
     def __init__(self, folder: PathLike, graph: SignedGraph) -> None:
         self.path, self.n_nodes = Path(folder, "checkpoint.npz"), graph.n_nodes
-        self.fingerprint, self.due = fingerprint(graph), 0.0
+        self.fingerprint = fingerprint(graph)
 
     def open(self) -> Saved | None:
         """What is there to resume from. Anything unusable is refused and left as it is."""
@@ -73,11 +71,7 @@ class Checkpoint:
             raise InputError("it is damaged: its arrays do not fit the graph")
         return Saved(labels, int(generation))
 
-    def is_due(self) -> bool:
-        return time.perf_counter() >= self.due
-
     def save(self, individuals: list[Clustering], generation: int) -> None:
-        started = time.perf_counter()
         ranked = sorted(individuals, key=lambda member: member.cut)
         kept = ranked[: 1 + MOST_LABELS // max(1, self.n_nodes)]
         with atomic(self.path) as scratch:
@@ -89,7 +83,6 @@ class Checkpoint:
                 generation=generation,
                 labels=labels,
             )
-        self.due = started + max(INTERVAL, 10 * (time.perf_counter() - started))
 
 
 def fingerprint(graph: SignedGraph) -> str:

@@ -16,8 +16,9 @@ from scml_gpu.memetic.checkpoint import Checkpoint, Saved
 from scml_gpu.memetic.gossip import Gossip
 from scml_gpu.memetic.interruption import Interruption
 from scml_gpu.memetic.island import Island, Outside
+from scml_gpu.memetic.keeping import Keeper
 from scml_gpu.memetic.ranks import Alone, share_of_host, together
-from scml_gpu.memetic.sharing import agree_on_best, shared_graph
+from scml_gpu.memetic.sharing import agree_on_best, broadcast, shared_graph
 from scml_gpu.multilevel.cycle import connected
 from scml_gpu.multilevel.options import Options, checked_options, warn_if_nothing_repels
 from scml_gpu.multilevel.record import Record
@@ -33,6 +34,7 @@ class Plan(NamedTuple):
     budget: Budget
     initial: Any = None
     checkpoint: PathLike | None = None
+    keepers: tuple[Keeper, ...] = ()  # besides the checkpoint
 
 
 class Outcome(NamedTuple):
@@ -124,16 +126,24 @@ def run_islands(
         whole = shared_graph(comm, own)
         initial = together(comm, lambda: _initial(plan, whole))
         checkpoint, saved = together(comm, lambda: _open_checkpoint(whole, plan, first))
-        saved = comm.bcast(saved) or Saved(np.zeros((0, whole.n_nodes), Index), 0)
-        founders = [*saved.labels[:1], *saved.labels[1 + comm.rank :: comm.size], *initial]
+        generation = comm.bcast(saved.generation)
+        stored = broadcast(comm, saved.labels)
+        founders = [*stored[:1], *stored[1 + comm.rank :: comm.size], *initial]
+        keepers = [Keeper(checkpoint.save, "checkpoints")] if checkpoint else []
         record = stack.enter_context(Record(whole, started, threads, options.progress and first))
-        gossip = (
-            Gossip(comm, whole.n_nodes, np.random.default_rng(comm.rank)) if comm.size > 1 else None
-        )
-        outside = Outside(interruption, gossip, checkpoint, saved.generation)
 
-        rng = np.random.default_rng([options.seed, comm.rank, saved.generation])
-        island = together(comm, lambda: Island(options.preset, record, plan.budget, outside, rng))
+        def new_island() -> Island:
+            rng = np.random.default_rng([options.seed, comm.rank, generation])
+            gossip = (
+                Gossip(comm, whole.n_nodes, np.random.default_rng(comm.rank))
+                if comm.size > 1
+                else None
+            )
+            outside = Outside(interruption, gossip, [*keepers, *plan.keepers], generation)
+            return Island(options.preset, record, plan.budget, outside, rng)
+
+        island = together(comm, new_island)
+        gossip = island.gossip
 
         def work(backend: Backend) -> None:
             """Goes on where it was, if it is called again because a GPU failed."""
@@ -153,7 +163,7 @@ def run_islands(
                 if gossip:
                     gossip.stop_all()
                 with suppress(Exception):
-                    island.save()
+                    island.save(island.keepers)
                 raise
             finally:
                 if gossip:
@@ -161,9 +171,11 @@ def run_islands(
 
         together(comm, search)
         agree_on_best(comm, record)
-        together(comm, island.save)
+        together(comm, lambda: island.save(keepers))
         number = next(filter(None, comm.allgather(interruption.number)), None)
-        return Outcome(record.result(island.breeder.backend.name, home), number)
+        return Outcome(
+            together(comm, lambda: record.result(island.breeder.backend.name, home)), number
+        )
 
 
 def _own_graph(
@@ -187,11 +199,12 @@ def _initial(plan: Plan, graph: SignedGraph) -> list[Array]:
 
 def _open_checkpoint(
     graph: SignedGraph, plan: Plan, first: bool
-) -> tuple[Checkpoint | None, Saved | None]:
+) -> tuple[Checkpoint | None, Saved]:
+    nothing = Saved(np.zeros((0, graph.n_nodes), Index), 0)
     if plan.checkpoint is None or not first:
-        return None, None
+        return None, nothing
     checkpoint = Checkpoint(plan.checkpoint, graph)
-    return checkpoint, checkpoint.open()
+    return checkpoint, checkpoint.open() or nothing
 
 
 def _place(device: str, graph: SignedGraph, home: int | None, turn: int) -> tuple[str, int | None]:

@@ -42,6 +42,8 @@ class Gossip:
         self.sending: list[tuple[Any, int, Array]] = []
         self.receiving: list[tuple[Any, Array]] = []
         self.arrived: list[Clustering] = []
+        # A rank that has run out of memory must still take the messages that others wait on.
+        self.drain, self.is_finishing = np.empty(n_nodes + 2, Index), False
 
     def tell(self, best: Clustering) -> None:
         self.poll()
@@ -69,8 +71,11 @@ class Gossip:
         self.sending = [entry for entry in self.sending if not entry[0].Test()]
         while self.comm.Iprobe(status=self.status):
             source, tag = self.status.Get_source(), self.status.Get_tag()
-            message = np.empty(self.n_nodes + 2 if tag == INDIVIDUAL else 0, Index)
-            self.receiving.append((self.comm.Irecv(message, source, tag), message))
+            if self.is_finishing:
+                self.comm.Recv(self.drain, source, tag)
+            else:
+                message = np.empty(self.n_nodes + 2 if tag == INDIVIDUAL else 0, Index)
+                self.receiving.append((self.comm.Irecv(message, source, tag), message))
             self.stopped |= tag == STOP
         if self.stopped and self.comm.rank == 0:
             self.stop_all()
@@ -87,6 +92,7 @@ class Gossip:
         Sends are synchronous, so a rank that enters the barrier knows that its own have arrived.
         A second barrier covers the stop that rank 0 may have passed on during the first.
         """
+        self.is_finishing = True
         for last in (False, True):
             self.announced |= last
             barrier = None

@@ -10,9 +10,9 @@ import numpy as np
 
 from scml_gpu.bounds.bound import bound_by, default_seconds
 from scml_gpu.memetic.budget import Budget
-from scml_gpu.memetic.checkpoint import Checkpoint
 from scml_gpu.memetic.gossip import Gossip
 from scml_gpu.memetic.interruption import Interruption
+from scml_gpu.memetic.keeping import Keeper
 from scml_gpu.memetic.operators import OPERATORS, PAPER_OPERATORS, Breeder
 from scml_gpu.memetic.population import Population
 from scml_gpu.memetic.schedule import Schedule
@@ -40,7 +40,7 @@ class Outside(NamedTuple):
 
     interruption: Interruption
     gossip: Gossip | None
-    checkpoint: Checkpoint | None
+    keepers: list[Keeper]
     earlier_generations: int  # of the run that this one resumes
 
 
@@ -54,7 +54,7 @@ class Island:
         rng: np.random.Generator,
     ) -> None:
         self.record, self.budget, self.preset = record, budget, preset
-        self.interruption, self.gossip, self.checkpoint, self.earlier_generations = outside
+        self.interruption, self.gossip, self.keepers, self.earlier_generations = outside
         self.host_graph = record.graph.on_host()
         self.host_level = canonical(self.host_graph.level)
         self.population = Population(self.host_level)
@@ -77,8 +77,7 @@ class Island:
             _share(record.seconds, budget.seconds), _share(self.generation, budget.generations)
         )
         record.show(done)
-        if self.checkpoint and self.checkpoint.is_due():
-            self.save()
+        self.save([keeper for keeper in self.keepers if keeper.is_due()])
         all_done = self.interruption.number is not None or record.is_optimal
         if self.gossip:
             if all_done:
@@ -129,11 +128,11 @@ class Island:
                     # In a population that started over, it would undo the fresh start.
                     (self._improve_record if self.founded_at else self._welcome)(migrant)
 
-    def save(self) -> None:
-        if self.checkpoint and self.record.history:
+    def save(self, keepers: list[Keeper]) -> None:
+        for keeper in keepers if self.record.history else ():
             best = self.record.best
             others = [member for member in self.population.members if member is not best]
-            self.checkpoint.save([best, *others], self.earlier_generations + self.generation)
+            keeper.save([best, *others], self.earlier_generations + self.generation)
 
     def _fill(self) -> None:
         members, budget = self.population.members, self.budget

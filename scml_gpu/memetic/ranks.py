@@ -6,11 +6,14 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 from scml_gpu.errors import DeviceError, InputError, MissingExtra, install_hint
-from scml_gpu.runtime.devices import available_cores
+from scml_gpu.runtime.machine import allowed_cores, available_cores
 
 Value = TypeVar("Value")
-# How MPICH and Intel MPI, Open MPI, MVAPICH and srun tell a process the size of its job.
-SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+# How Open MPI, MVAPICH, and MPICH or Intel MPI tell a process the size of its job. The first that
+# is set counts, since the last may be left over from the Slurm step that the launcher runs in.
+SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "PMI_SIZE")
+# How srun shows that it has set up PMIx, or Cray's PMI, which do not tell the size.
+WIRING_VARIABLES = ("PMIX_RANK", "PMI_CONTROL_PORT")
 
 
 class Alone:
@@ -27,9 +30,16 @@ class Alone:
 
 def launched_world() -> Any:
     """The communicator of the job that started this process."""
-    sizes = [os.environ[name] for name in SIZE_VARIABLES if os.environ.get(name, "").isdigit()]
-    expected = int(sizes[0]) if sizes else None
-    if expected == 1 or (expected is None and "PMIX_RANK" not in os.environ):
+    sizes = [size for name in SIZE_VARIABLES if (size := _number(name))]
+    tasks = _number("SLURM_STEP_NUM_TASKS")
+    if not sizes and not any(name in os.environ for name in WIRING_VARIABLES):
+        if tasks > 1 and _number("SLURM_PROCID") > 0:
+            raise InputError(
+                f"srun started {tasks} tasks without MPI, and they would all write the same "
+                "file: give it --mpi=pmix, or --mpi=pmi2 for MPICH"
+            )
+        return Alone()
+    if max(sizes or [tasks]) == 1:
         return Alone()
     try:
         from mpi4py import MPI
@@ -38,13 +48,19 @@ def launched_world() -> Any:
             f"this is one of several MPI ranks, but mpi4py cannot be loaded ({error}): "
             f"{install_hint('mpi')}, with your MPI on the library path"
         ) from error
-    if expected not in (None, MPI.COMM_WORLD.size):
+    if MPI.COMM_WORLD.size == 1 and (expected := (sizes or [tasks])[0]) > 1:
         raise MissingExtra(
             f"{expected} ranks were started, but mpi4py sees {MPI.COMM_WORLD.size}: it uses "
-            f"another MPI ({MPI.get_vendor()[0]}) than the launcher. Use that MPI's mpiexec, or "
-            "rebuild mpi4py with `pip install --force-reinstall --no-binary mpi4py mpi4py`"
+            f"another MPI ({MPI.get_vendor()[0]}) than the launcher. Use that MPI's mpiexec (with "
+            "srun, the --mpi that fits it), or rebuild mpi4py with "
+            "`pip install --force-reinstall --no-binary mpi4py mpi4py`"
         )
     return MPI.COMM_WORLD
+
+
+def _number(variable: str) -> int:
+    text = os.environ.get(variable, "")
+    return int(text) if text.isdecimal() else 0
 
 
 def together(comm: Any, work: Callable[[], Value]) -> Value:
@@ -52,10 +68,12 @@ def together(comm: Any, work: Callable[[], Value]) -> Value:
     try:
         value = work()
     except BaseException as error:
-        kinds = (InputError, DeviceError, MissingExtra, KeyboardInterrupt)
+        kinds = (InputError, DeviceError, MissingExtra, OSError, MemoryError, KeyboardInterrupt)
         kind = next((kind for kind in kinds if isinstance(error, kind)), RuntimeError)
         text = str(error) if kind in kinds else f"{type(error).__name__}: {error}"
-        comm.allgather(kind(f"on rank {comm.rank}: {text}"))
+        comm.allgather(
+            kind(f"on rank {comm.rank}: {text or 'out of memory' * (kind is MemoryError)}")
+        )
         raise
     for failure in comm.allgather(None):
         if failure is not None:
@@ -71,9 +89,8 @@ class Share(NamedTuple):
 
 
 def share_of_host(comm: Any) -> Share:
-    bound = hasattr(os, "sched_getaffinity")
     host, gpus = socket.gethostname(), os.environ.get("CUDA_VISIBLE_DEVICES")
-    cores = os.sched_getaffinity(0) if bound else set(range(available_cores()))
+    cores = allowed_cores()
     everyone = comm.allgather((host, cores, gpus))
     rivals = sum(
         its_host == host and bool(its_cores & cores) for its_host, its_cores, _ in everyone
@@ -81,4 +98,4 @@ def share_of_host(comm: Any) -> Share:
     turn = sum(
         (its_host, its_gpus) == (host, gpus) for its_host, _, its_gpus in everyone[: comm.rank]
     )
-    return Share(max(1, len(cores) // rivals), turn)
+    return Share(max(1, available_cores() // rivals), turn)

@@ -1,4 +1,4 @@
-"""Reading NumPy's NPZ files without trusting them."""
+"""NumPy's files, read without trusting them."""
 
 import math
 import zipfile
@@ -58,3 +58,10 @@ def array_header(stream: IO[bytes], size: int) -> tuple[tuple[int, ...], bool, n
     if min(shape, default=0) < 0 or math.prod(shape) * dtype.itemsize > size - stream.tell():
         raise InputError(f"the file is incomplete: it declares an array of shape {shape}")
     return shape, is_fortran, dtype
+
+
+def save_array(stream: IO[bytes], array: np.ndarray) -> None:
+    """np.save writes past the stream, and does not notice if the last bytes do not fit the disk."""
+    array = np.ascontiguousarray(array)
+    np.lib.format.write_array_header_1_0(stream, np.lib.format.header_data_from_array_1_0(array))
+    stream.write(array.reshape(-1).view(np.uint8).data)

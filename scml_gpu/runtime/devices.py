@@ -10,6 +10,7 @@ import numpy as np
 
 from scml_gpu.errors import DeviceError, InputError, warn
 from scml_gpu.runtime.arrays import INSTALL_CUPY, gpu_of, import_cupy, is_integer, working_on
+from scml_gpu.runtime.machine import available_cores
 from scml_kernels.backend import Backend, fused, fused_on_gpu, segmented
 from scml_kernels.level import Array
 from scml_kernels.trial import first_difference
@@ -29,12 +30,6 @@ _trials: dict[tuple[Any, int], str | None] = {}  # what failed on each device, i
 class Size(NamedTuple):
     n_nodes: int
     n_edges: int
-
-
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def thread_count(threads: Any) -> int:

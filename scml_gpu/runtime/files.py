@@ -1,5 +1,6 @@
 """Writing files whole or not at all."""
 
+import errno
 import os
 import shutil
 import tempfile
@@ -18,10 +19,25 @@ def atomic(path: PathLike) -> Iterator[Path]:
     """A scratch path of the same name, which takes the place of `path` if the block succeeds."""
     target = Path(os.path.realpath(path))
     check_writable(path)
-    with tempfile.TemporaryDirectory(prefix=SCRATCH_PREFIX, dir=target.parent) as folder:
+    with (
+        naming(path),
+        tempfile.TemporaryDirectory(prefix=SCRATCH_PREFIX, dir=target.parent) as folder,
+    ):
         scratch = Path(folder, Path(path).name)
         yield scratch
         put_in_place(scratch, target)
+
+
+@contextmanager
+def naming(path: PathLike) -> Iterator[None]:
+    """Errors of the file system get this path, if they have none or only a scratch file's."""
+    try:
+        yield
+    except OSError as error:
+        if error.filename is not None and SCRATCH_PREFIX not in str(error.filename):
+            raise
+        cause = os.strerror(error.errno) if error.errno else f"cannot be written whole ({error})"
+        raise OSError(error.errno or errno.EIO, cause, os.fspath(path)) from error
 
 
 def put_in_place(scratch: Path, target: Path) -> None:

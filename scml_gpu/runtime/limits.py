@@ -1,21 +1,13 @@
 """The largest input that is accepted."""
 
-import os
-
 from scml_gpu.errors import InputError
+from scml_gpu.runtime.machine import memory_bytes
 
 MAX_NODES = 500_000_000  # labels reach twice the node count, and must fit 31 bits
 MAX_EDGES = 1_000_000_000  # each edge is two arcs, counted in 31 bits
 BYTES_PER_NODE = 64  # the least that a solve needs
 BYTES_PER_EDGE = 120  # with the lists that an image's last graph is built from
 MAX_UNPACKED_BYTES = 4 * 2**30  # or a quarter of the memory, if that is less
-
-
-def memory_bytes() -> float:
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError):
-        return float("inf")
 
 
 def check_size(n_nodes: int, n_edges: int, advice: str = "") -> None:

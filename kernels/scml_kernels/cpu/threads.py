@@ -1,13 +1,16 @@
-"""Runs kernels over ranges on a standard thread pool.
+"""Runs kernels over ranges on plain threads.
 
 numba's own `parallel=True` can abort when two threads call it, and is unsafe across fork.
 """
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
 from itertools import pairwise
+from queue import SimpleQueue
 from typing import Any
 
 import numpy as np
@@ -21,15 +24,26 @@ LARGEST_TASK = 1 << 23  # Ctrl-C is noticed between tasks
 TASKS_PER_THREAD = 6  # evens out ranges that hold more active nodes than others
 
 
-def _start_pool() -> None:
-    global _pool
-    _pool = ThreadPoolExecutor(MAX_THREADS, "scml-gpu")  # threads start on demand
-
-
-_pool: ThreadPoolExecutor
-_start_pool()
+# The inboxes of the helpers that have no work. Unlike an executor's, they outlive the main thread.
+_idle: list[SimpleQueue[Callable[[], None]]] = []
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_start_pool)
+    os.register_at_fork(after_in_child=_idle.clear)
+
+
+def _lend(job: Callable[[], None]) -> None:
+    try:
+        inbox = _idle.pop()
+    except IndexError:
+        inbox = SimpleQueue()
+        with suppress(RuntimeError):  # no more threads are allowed, so the caller does it all
+            threading.Thread(target=_serve, args=(inbox,), name="scml-gpu", daemon=True).start()
+    inbox.put(job)
+
+
+def _serve(inbox: SimpleQueue[Callable[[], None]]) -> None:
+    while True:
+        inbox.get()()
+        _idle.append(inbox)
 
 
 class Team:
@@ -58,25 +72,33 @@ class Team:
 
     def run(self, function: Callable[..., Any], tasks: Sequence[Any], *shared: Any) -> list[Any]:
         """Return `function(*shared, *task)` of each task, in order."""
-        if self.size == 1 or len(tasks) == 1:
+        if self.size == 1 or len(tasks) <= 1:
             return [function(*shared, *task) for task in tasks]
         results: list[Any] = [None] * len(tasks)
-        waiting = deque(enumerate(tasks))
+        waiting, failures = deque(enumerate(tasks)), []
 
-        def work() -> None:
-            while True:
-                try:
-                    position, task = waiting.popleft()
-                except IndexError:
-                    return
-                results[position] = function(*shared, *task)
+        def work(claim: threading.Lock) -> None:
+            if not claim.acquire(blocking=False):
+                return
+            try:
+                while waiting:
+                    try:
+                        position, task = waiting.popleft()
+                    except IndexError:
+                        break
+                    results[position] = function(*shared, *task)
+            except BaseException as error:
+                waiting.clear()
+                failures.append(error)
+            finally:
+                claim.release()
 
-        try:
-            helpers = [_pool.submit(work) for _ in range(min(self.size, len(tasks)) - 1)]
-            work()
-        finally:
-            waiting.clear()
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
+        own, *others = (threading.Lock() for _ in range(min(self.size, len(tasks))))
+        for claim in others:
+            _lend(partial(work, claim))
+        work(own)
+        for claim in others:  # waits for a helper at work, and forestalls one that is late
+            claim.acquire()
+        if failures:
+            raise failures.pop(0)
         return results

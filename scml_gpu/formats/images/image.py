@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from scml_gpu.errors import InputError
 from scml_gpu.formats.images.geometry import Geometry
 from scml_gpu.imaging.guess import Hints
-from scml_gpu.runtime.limits import memory_bytes
+from scml_gpu.runtime.machine import memory_bytes
 from scml_kernels.level import Array
 
 HDF5, TIFF = (".h5", ".hdf5", ".hdf"), (".tif", ".tiff")

@@ -17,7 +17,14 @@ from scml_gpu.formats.images.image import HDF5, TIFF, Location
 from scml_gpu.formats.images.tiffs import write_tiff
 from scml_gpu.formats.images.zarrs import new_ome_zarr, new_zarr
 from scml_gpu.imaging.axes import FRAMES, SPACE, in_order
-from scml_gpu.runtime.files import SCRATCH_PREFIX, PathLike, check_writable, is_same, put_in_place
+from scml_gpu.runtime.files import (
+    SCRATCH_PREFIX,
+    PathLike,
+    check_writable,
+    is_same,
+    naming,
+    put_in_place,
+)
 from scml_gpu.runtime.stores import View, new_npy, open_hdf5
 from scml_kernels.level import Index
 
@@ -83,7 +90,7 @@ def label_image(
     """An array with these axes to fill. It is put in place if the block succeeds."""
     axes, path = "".join(sizes), Path(os.path.realpath(location.path))
     space = "".join(axis for axis in axes if axis in SPACE)
-    with _staging(path, work_dir) as folder:
+    with naming(location.path), _staging(path, work_dir) as folder:
         if _is_ome_zarr(location):
             order = in_order(axes, "tp") + space
             array = new_ome_zarr(folder / "new", {axis: sizes[axis] for axis in order}, geometry)

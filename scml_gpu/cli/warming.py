@@ -1,0 +1,38 @@
+"""Small runs of everything, so that the kernels are compiled once and not on every rank."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from scml_gpu import imaging
+from scml_gpu.bounds.bound import lower_bound
+from scml_gpu.memetic.budget import checked_budget
+from scml_gpu.memetic.evolution import Plan, evolve_with
+from scml_gpu.multilevel.options import checked_options
+from scml_gpu.presets import Handover
+
+
+def compile_all() -> None:
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        _graphs()
+        _images()
+
+
+def _graphs() -> None:
+    rng, options = np.random.default_rng(0), checked_options("strong", device="cpu")
+    as_large = options._replace(preset=replace(options.preset, handover=Handover(edges=20)))
+    for n, m in ((150, 500), (20, 300)):  # sparse and dense
+        edges, weights = rng.integers(n, size=(m, 2)), rng.normal(size=m)
+        for each in (weights, np.sign(weights)):
+            for chosen in (options, as_large):
+                evolve_with(Plan(chosen, checked_budget(None, 30), np.arange(n) % 3), edges, each)
+            lower_bound(edges, each, time_limit=60)
+
+
+def _images() -> None:
+    walls = np.random.default_rng(0).uniform(0, 0.7, (8, 200, 400)).astype(np.float32)
+    walls[:, 30:60] = 1
+    imaging.segment_boundaries(walls, device="cpu")
+    imaging.segment_boundaries(walls[0], superpixels=walls[1] > 0.3, device="cpu")
+    imaging.affinity_graph(walls[:2], [(0, 1), (1, 0)])

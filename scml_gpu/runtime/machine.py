@@ -1,0 +1,72 @@
+"""The cores and the memory that this process may use.
+
+Containers and Slurm set both by cgroups. psutil ignores those, and joblib and Dask read only the
+root of the hierarchy, while a Slurm job's limits sit some levels down.
+"""
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+ROOT = Path("/")
+
+
+def allowed_cores() -> set[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
+
+
+def available_cores() -> int:
+    return int(min(len(allowed_cores()), _core_quota(ROOT)))
+
+
+def memory_bytes() -> float:
+    try:
+        physical: float = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError):
+        physical = math.inf
+    return min(physical, _memory_limit(ROOT))
+
+
+@cache
+def _core_quota(root: Path) -> float:
+    quotas = [math.inf]
+    for folder in _groups(root, "cpu"):
+        shares = _numbers(folder, "cpu.max") or _numbers(
+            folder, "cpu.cfs_quota_us", "cpu.cfs_period_us"
+        )
+        if len(shares) == 2 and min(shares) > 0:
+            quotas.append(math.ceil(shares[0] / shares[1]))
+    return min(quotas)
+
+
+@cache
+def _memory_limit(root: Path) -> float:
+    names = ("memory.max", "memory.high", "memory.limit_in_bytes")
+    limits = (_numbers(folder, name) for folder in _groups(root, "memory") for name in names)
+    return min((each[0] for each in limits if each), default=math.inf)
+
+
+def _groups(root: Path, controller: str) -> Iterator[Path]:
+    """The process's own and all above it, in either version. A container has only the top."""
+    with suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                top, own = (
+                    root / "sys/fs/cgroup" / (controllers and controller),
+                    Path(path.lstrip("/")),
+                )
+                yield from (top / each for each in (own, *own.parents))
+
+
+def _numbers(folder: Path, *names: str) -> list[int]:
+    """None if a file is absent, or says "max"."""
+    try:
+        return [int(word) for name in names for word in (folder / name).read_text().split()]
+    except (OSError, ValueError):
+        return []
