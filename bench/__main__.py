@@ -14,6 +14,7 @@ SUITES = {
     "operators": "evolve without each of its operators",
     "images": "segmentations of real predictions beside the mutex watershed, waterz and elf",
     "large": "a billion voxels from Zarr to Zarr, on threads and on Dask",
+    "steering": "what markers buy and cost, and lifted multicut beside bioimage-cpp",
     "reading": "read_graph beside Arrow's CSV reader, and the time to a first answer",
     "bounds": "gaps of the lower bound and proofs of the exact solver, by family",
     "agree": "whether the back ends give the same labels on every graph",

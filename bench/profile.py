@@ -83,7 +83,7 @@ def run(options):
         serial = fastest_profile(graph, options.repeats, device="cpu", threads=1)
         print(f"serial share on one thread: {1 - serial.shared / serial.result.seconds:.0%}")
         level = as_signed(graph).level
-        streams = {"graph": lambda level=level: [part.max() for part in level]}
+        streams = {"graph": lambda level=level: [part.max() for part in level[:3]]}
         stream = side_by_side(streams, options.repeats)["graph"].seconds
         print(
             f"one thread: {serial.result.seconds:.2f} s, or {serial.result.seconds / stream:.0f} "

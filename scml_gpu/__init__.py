@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from scml_gpu.formats.graphs.reading import read_graph
     from scml_gpu.formats.graphs.writing import write_graph
     from scml_gpu.graph import Graph
-    from scml_gpu.imaging.elf import elf_solver
+    from scml_gpu.imaging.elf import elf_lifted_solver, elf_solver
     from scml_gpu.memetic.evolution import evolve
     from scml_gpu.result import Result
     from scml_gpu.solver import edge_cut, solve
@@ -23,6 +23,7 @@ __all__ = [
     "InputError",
     "Result",
     "edge_cut",
+    "elf_lifted_solver",
     "elf_solver",
     "evolve",
     "imaging",
@@ -38,6 +39,7 @@ _MODULES = {
     "Graph": "graph",
     "Result": "result",
     "edge_cut": "solver",
+    "elf_lifted_solver": "imaging.elf",
     "elf_solver": "imaging.elf",
     "evolve": "memetic.evolution",
     "lower_bound": "bounds.bound",

@@ -1,3 +1,4 @@
+import signal
 from dataclasses import replace
 
 import pytest
@@ -11,6 +12,9 @@ from scml_gpu.runtime.devices import gpu_count
 from scml_kernels.array import segments
 from scml_kernels.cpu import threads
 from scml_kernels.cuda import launching
+
+# A shell's background job ignores Ctrl-C, and so would each process that the tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True)

@@ -51,7 +51,7 @@ def level_of(edges, weights):
 
 
 def matrix_of(level):
-    offsets, targets, weights = (to_host(part).astype(np.int64) for part in level)
+    offsets, targets, weights = (to_host(part).astype(np.int64) for part in level[:3])
     return sparse.csr_array((weights, targets, offsets), shape=(level.n_nodes,) * 2).toarray()
 
 

@@ -99,6 +99,13 @@ def short_of_memory(folder):
         )
 
 
+def steered(folder):
+    markers, lifted = np.arange(3000) % 50 * (np.arange(3000) < 200), ([(7, 2000)], [-3])
+    given = {"markers": markers, "lifted": lifted} if WORLD.rank == 0 else {}
+    result = evolve(*(GRAPH if given else (None, None)), generations=5, comm=WORLD, **given)
+    assert len(set(result.labels[markers > 0])) == 49 and result.labels[1] == result.labels[51]
+
+
 def shared_host(folder):
     threads, turns = zip(*WORLD.allgather(share_of_host(WORLD)), strict=True)
     assert sum(threads) <= max(WORLD.size, share_of_host(MPI.COMM_SELF).threads)

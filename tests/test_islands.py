@@ -57,7 +57,8 @@ def graph(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("scene", "ranks"), [("spread", 2), ("spread", 3), ("slow_rank", 3), ("shared_host", 2)]
+    ("scene", "ranks"),
+    [("spread", 2), ("spread", 3), ("slow_rank", 3), ("shared_host", 2), ("steered", 2)],
 )
 def test_scene(scene, ranks, tmp_path):
     status, _, err = finish(ranks, Path(__file__).with_name("mpi_scenes.py"), scene, tmp_path)

@@ -25,6 +25,7 @@ OFFSETS = [(-1, 0, 0), (0, 1, 0), (0, 0, -1), (-3, 0, 0), (0, -3, 2), (0, 0, 9)]
 TRUTH, WALLS = cells((21, 30, 41), 7)
 VALUES, MASK = noisy_affinities(TRUTH, OFFSETS), np.indices(TRUTH.shape).sum(axis=0) > 20
 SUPERPIXELS = TRUTH * 1000 + cells(TRUTH.shape, 60)[0]
+MARKERS = (SUPERPIXELS % 9) * (np.random.default_rng(0).random(TRUTH.shape) < 0.001)
 FLAGS = ["--offsets", str([list(row) for row in OFFSETS])]
 
 pytestmark = pytest.mark.usefixtures("small_blocks")
@@ -74,7 +75,7 @@ STORES = [
 def test_stores_give_the_labels_of_arrays(tmp_path, monkeypatch, request, store, on_dask):
     monkeypatch.setattr(running, "HELD_VOXELS", 0)
     engine = {"client": request.getfixturevalue("client")} if on_dask else {"threads": 3}
-    for at, extras in enumerate([{"mask": MASK}, {"superpixels": SUPERPIXELS}]):
+    for at, extras in enumerate([{"mask": MASK, "markers": MARKERS}, {"superpixels": SUPERPIXELS}]):
         stored = {name: store(tmp_path / name, values) for name, values in extras.items()}
         out, values = (
             store(tmp_path / f"out{at}", np.full(TRUTH.shape, 99, "u8")),

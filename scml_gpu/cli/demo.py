@@ -12,6 +12,6 @@ from scml_gpu.runtime.files import check_picture_path
 def run(options: Namespace) -> None:
     photo = require("skimage.data", "imaging").astronaut()
     check_picture_path(options.output)
-    found = segment_photo_fully(photo, 1.0, None, checked_solving(**engine_of(options)))
+    found = segment_photo_fully(photo, 1.0, None, None, checked_solving(**engine_of(options)))
     save_beside(options.output, photo, found.image)
     report(segmentation_facts(found) | {"picture": options.output}, options.json)

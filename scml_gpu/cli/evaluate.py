@@ -3,7 +3,7 @@ from argparse import Namespace
 
 import numpy as np
 
-from scml_gpu.cli.job import read
+from scml_gpu.cli.job import read, read_lifted
 from scml_gpu.cli.report import graph_facts, report
 from scml_gpu.formats.labels import read_labels
 from scml_gpu.result import z_value
@@ -13,12 +13,13 @@ from scml_gpu.solver import edge_cut
 def run(options: Namespace) -> None:
     graph, notes = read(options)
     labels = read_labels(options.labels, graph)
-    started = time.perf_counter()
-    cut = edge_cut(graph, labels)
+    lifted, started = read_lifted(options, graph), time.perf_counter()
+    cut = edge_cut(graph, labels, lifted=lifted)
+    repulsion = graph.repulsion + (0 if lifted is None else float(lifted[1].clip(max=0).sum()))
     facts = {
         "cut": cut,
         "clusters": len(np.unique(labels)),
-        "z_value": z_value(cut, graph.repulsion),
+        "z_value": z_value(cut, repulsion),
         "seconds": time.perf_counter() - started,
         "device": "cpu",
     }

@@ -34,8 +34,8 @@ def _run(options: Namespace, world: Any) -> int:
     switches = {"bound": options.bound, "progress": shows_progress(options)}
     settings = together(world, lambda: checked_options(**engine_of(options), **switches))
     budget = together(world, lambda: checked_budget(options.time_limit, options.generations))
-    (graph, notes), initial = together(world, lambda: _load(options, world.rank))
-    plan = Plan(settings, budget, initial, options.checkpoint)
+    graph, notes, initial, markers, lifted = together(world, lambda: _load(options, world.rank))
+    plan = Plan(settings, budget, initial, options.checkpoint, markers, lifted)
     if options.output and world.rank == 0 and world.size > 1:
         # Open MPI's launcher kills the ranks a quarter of a second after it passes on a signal.
         plan = plan._replace(
@@ -60,9 +60,9 @@ def _write_best(path: str, graph: SignedGraph, individuals: list[Clustering], _:
     write_labels(path, graph, individuals[0].labels.astype(np.int64))
 
 
-def _load(options: Namespace, rank: int) -> tuple[Any, Any]:
+def _load(options: Namespace, rank: int) -> tuple[Any, ...]:
     if rank > 0:
-        return (None, []), None
+        return None, [], None, None, None
     if options.plot:
         check_picture_path(options.plot)
         require("matplotlib", "plot")

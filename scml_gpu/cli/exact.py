@@ -6,7 +6,7 @@ from scml_gpu.cli.report import gap_facts, report, result_facts
 
 
 def run(options: Namespace) -> None:
-    (graph, notes), _ = load(options)
+    graph, notes, *_ = load(options)
     result = solve_exact(graph, time_limit=options.time_limit)
     save(options, graph, result)
     report(result_facts(graph, result, notes) | gap_facts(result), options.json)

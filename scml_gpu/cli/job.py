@@ -2,32 +2,70 @@
 
 import sys
 from argparse import Namespace
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from scml_gpu.errors import InputError
 from scml_gpu.formats.graphs.reading import Reading, read_with_notes
-from scml_gpu.formats.labels import check_labels_path, read_labels, write_labels
+from scml_gpu.formats.labels import (
+    check_labels_path,
+    numbers_among,
+    read_labels,
+    read_markers,
+    write_labels,
+)
 from scml_gpu.graph.signed import SignedGraph
 from scml_gpu.result import Result
 from scml_gpu.runtime.files import check_distinct, check_writable
 from scml_kernels.level import Array
 
 
-def read(options: Namespace) -> Reading:
+class Job(NamedTuple):
+    graph: SignedGraph
+    notes: list[str]
+    initial: Array = None
+    markers: Array = None
+    lifted: Any = None
+
+
+def read(options: Namespace, path: str | None = None) -> Reading:
     names = ("format", "columns", "weight", "decimal", "encoding", "sign")
-    return read_with_notes(options.graph, **{name: getattr(options, name) for name in names})
+    return read_with_notes(
+        path or options.graph, **{name: getattr(options, name) for name in names}
+    )
 
 
-def load(options: Namespace) -> tuple[Reading, Array]:
-    """The graph and the initial labels. A bad output path is reported before any work is done."""
-    initial = getattr(options, "initial", None)
+def read_lifted(options: Namespace, graph: SignedGraph) -> tuple[Array, Array] | None:
+    """Its nodes are those of the graph that have the same ids."""
+    if not getattr(options, "lifted", None):
+        return None
+    lifted = read(options, options.lifted).graph
+    edges, weights = lifted.edge_list()
+    used, ends = np.unique(edges, return_inverse=True)
+    try:
+        return numbers_among(lifted.node_ids[used], graph)[ends].reshape(-1, 2), weights
+    except InputError as error:
+        raise InputError(f"{options.lifted}: {error}") from error
+
+
+def load(options: Namespace) -> Job:
+    """A bad output path is reported before any work is done."""
+    initial, markers, lifted = (
+        getattr(options, name, None) for name in ("initial", "markers", "lifted")
+    )
     outputs = [options.output, getattr(options, "plot", None)]
-    check_distinct(outputs, [options.graph, initial])
+    check_distinct(outputs, [options.graph, initial, markers, lifted])
     for path in filter(None, outputs):
         check_writable(path)
-    reading = read(options)
+    graph, notes = read(options)
     if options.output:
-        check_labels_path(options.output, reading.graph)
-    return reading, read_labels(initial, reading.graph) if initial else None
+        check_labels_path(options.output, graph)
+    initial, markers = (
+        initial and read_labels(initial, graph),
+        markers and read_markers(markers, graph),
+    )
+    return Job(graph, notes, initial, markers, read_lifted(options, graph))
 
 
 def engine_of(options: Namespace) -> dict[str, Any]:

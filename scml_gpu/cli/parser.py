@@ -53,7 +53,7 @@ def make_parser() -> Parser:
     command("evolve", purpose, _graph, _output, _engine, _search, _evolution)
     exact = command("exact", "find the lowest cut and prove it", _graph, _output)
     exact.add_argument("--time-limit", type=float, metavar="S", help="seconds (default: none)")
-    evaluate = command("evaluate", "compute the cut of given labels", _graph)
+    evaluate = command("evaluate", "compute the cut of given labels", _graph, _lifted)
     evaluate.add_argument("labels", metavar="LABELS", help="a file of labels")
     convert = command("convert", "write a graph in another format", _graph)
     convert.add_argument("output", metavar="OUT", help="its suffix tells the format")
@@ -76,6 +76,10 @@ def _graph(parser: ArgumentParser) -> None:
     add("--decimal", metavar="MARK", help=". or , where 1,234 can be read in two ways")
     add("--encoding", metavar="NAME", help="default: UTF-8, UTF-16 or Windows-1252, by content")
     add("--sign", action="store_true", help="reduce the summed weights to +1 and -1")
+
+
+def _lifted(parser: ArgumentParser) -> None:
+    parser.add_argument("--lifted", metavar="GRAPH", help="edges that count, but connect nothing")
 
 
 def _output(parser: ArgumentParser) -> None:
@@ -103,6 +107,7 @@ def _image(parser: ArgumentParser) -> None:
     add("--axes", help="like tzyxc; default: as the file says, or guessed")
     add("--invert", action=BooleanOptionalAction, help="the image has the opposite polarity")
     add("--mask", metavar="FILE", help="pixels where it is zero get label 0")
+    add("--markers", metavar="FILE", help="equal ones join, different ones never do; 0 is free")
     add("--beta", type=float, help="higher gives more segments (default: 0.5)")
     add(
         "--min-size",
@@ -144,5 +149,7 @@ def _evolution(parser: ArgumentParser) -> None:
 def _search(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--initial", metavar="LABELS", help="labels to start from; the result is never worse")
+    add("--markers", metavar="FILE", help="like labels: equal ones join, different ones never do")
+    _lifted(parser)
     add("--bound", action="store_true", help="also say how far from optimal the cut can be")
     add("--progress", action="store_true", help="show a bar even if standard error is no terminal")

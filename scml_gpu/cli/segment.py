@@ -21,7 +21,7 @@ from scml_gpu.imaging.segmentation import checked_solving
 from scml_gpu.runtime.files import check_distinct, check_picture_path
 from scml_gpu.runtime.stores import View, whole
 
-COMPANIONS = ("mask", "superpixels")
+COMPANIONS = ("mask", "superpixels", "markers")
 
 
 def run(options: Namespace) -> None:

@@ -6,10 +6,12 @@ from scml_gpu.solver import solve
 
 
 def run(options: Namespace) -> None:
-    (graph, notes), initial = load(options)
+    graph, notes, initial, markers, lifted = load(options)
     result = solve(
         graph,
         initial=initial,
+        markers=markers,
+        lifted=lifted,
         bound=options.bound,
         progress=shows_progress(options),
         **engine_of(options),

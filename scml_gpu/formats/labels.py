@@ -27,7 +27,11 @@ from scml_gpu.runtime.files import PathLike
 from scml_kernels.level import Array
 
 SEPARATORS = {".csv": ",", ".tsv": "\t"}
-NODE_NAMES, LABEL_NAMES = ("node", "id", "name", "vertex"), ("cluster", "label", "community")
+NODE_NAMES, LABEL_NAMES = (
+    ("node", "id", "name", "vertex"),
+    ("cluster", "label", "community", "marker"),
+)
+FREE = "0"
 
 
 def check_labels_path(path: PathLike, graph: SignedGraph) -> None:
@@ -66,7 +70,34 @@ def read_labels(path: PathLike, graph: SignedGraph) -> Array:
         raise InputError(f"{path}: {error}") from error
 
 
-def _from_text(text: str, graph: SignedGraph) -> Array:
+def read_markers(path: PathLike, graph: SignedGraph) -> Array:
+    """Like labels, but nodes may be left out, and those and the ones with 0 are free."""
+    try:
+        data = read_bytes(path)
+        if data.startswith(b"\x93NUMPY"):
+            return load_array(io.BytesIO(data), len(data))
+        names = _from_text(as_utf8(data, None, []).decode(), graph, FREE).astype(str)
+    except (InputError, csv.Error) as error:
+        raise InputError(f"{path}: {error}") from error
+    if all(re.fullmatch(r"-?\d{1,18}", name) for name in set(names)):
+        return names.astype(np.int64)
+    return (np.unique(names, return_inverse=True)[1] + 1) * (names != FREE)
+
+
+def numbers_among(ids: Array, graph: SignedGraph) -> Array:
+    """Where these ids are among the graph's."""
+    numbers = {
+        name: at for at, name in enumerate(same_names(map(str, plain_ids(graph.node_ids).tolist())))
+    }
+    try:
+        return np.array(
+            [numbers[name] for name in same_names(map(str, plain_ids(ids).tolist()))], np.int64
+        )
+    except KeyError as error:
+        raise InputError(f"node {error} is not in the graph") from None
+
+
+def _from_text(text: str, graph: SignedGraph, default: str | None = None) -> Array:
     sample = re.sub(r'"[^"]*"', "", text[:4096])
     separator = max("\t;,|", key=sample.count) if re.search("[\t;,|]", sample) else " "
     reader = csv.reader(io.StringIO(text, "\n"), delimiter=separator, skipinitialspace=True)
@@ -86,14 +117,17 @@ def _from_text(text: str, graph: SignedGraph) -> Array:
         found = [
             [names.index(n) for n in known if n in names] for known in (NODE_NAMES, LABEL_NAMES)
         ]
-        if all(found) or (len(rows) - at - 1 == graph.n_nodes and not any(map(is_number, row))):
+        is_spare = len(rows) - at - 1 == graph.n_nodes or (default and row[0] not in numbers)
+        if all(found) or (is_spare and not any(map(is_number, row))):
             columns, rows = [each[0] for each in found] if all(found) else columns, rows[at + 1 :]
             break
     if all(not any(row[1:]) for _, row in rows):
         return np.array([_label(line, row[0]) for line, row in rows], object)
 
-    labels, listed = np.full(graph.n_nodes, None, object), set()
+    labels, listed = np.full(graph.n_nodes, default, object), set()
     for line, row in rows:
+        if default and not any(row[columns[1] :][:1]):
+            continue
         if len(row) <= max(columns):
             raise InputError(f"line {line}: the label is missing")
         name = re.sub(f"^'({FORMULA})", r"\1", row[columns[0]])

@@ -19,7 +19,7 @@ class FixedPoint(NamedTuple):
     exact: bool  # whether they are the caller's own values
 
 
-def to_fixed_point(weights: Array) -> FixedPoint:
+def to_fixed_point(weights: Array, bits: int = TOTAL_BITS) -> FixedPoint:
     """Keep whole numbers that fit, and scale all else by a power of two. No weight becomes zero."""
     xp = namespace(weights)
     if len(weights) == 0:
@@ -27,7 +27,7 @@ def to_fixed_point(weights: Array) -> FixedPoint:
     step = PART if xp is np else len(weights)
     parts = [slice(start, start + step) for start in range(0, len(weights), step)]
     largest = max(float(weights.max()), -float(weights.min()))
-    if largest * len(weights) < 2**TOTAL_BITS and (
+    if largest * len(weights) < 2**bits and (
         weights.dtype.kind == "i" or all((weights[p] == xp.rint(weights[p])).all() for p in parts)
     ):
         return FixedPoint(
@@ -37,7 +37,7 @@ def to_fixed_point(weights: Array) -> FixedPoint:
     counts = xp.zeros(INFINITE - LOWEST + 1, xp.int64)
     for part in parts:
         counts += xp.bincount(_split(weights[part])[1], minlength=len(counts))
-    powers = xp.asarray(_powers(to_host(counts)))
+    powers = xp.asarray(_powers(to_host(counts), bits))
     fixed = xp.empty(len(weights), xp.int64)
     for part in parts:
         fractions, classes = _split(weights[part])
@@ -55,7 +55,7 @@ def _split(weights: Array) -> tuple[Array, Array]:
     return xp.clip(fractions, -1, 1), exponents - LOWEST
 
 
-def _powers(counts: Array) -> Array:
+def _powers(counts: Array, bits: int) -> Array:
     """What to multiply the fractions of each exponent by.
 
     One scale serves all, unless 1e30 or infinity stands for "never" beside ordinary weights,
@@ -68,7 +68,7 @@ def _powers(counts: Array) -> Array:
         total += int(counts[number]) << number
         total_bits[number] = total.bit_length()
     powers = np.zeros(len(counts))
-    above, shift = None, TOTAL_BITS - total.bit_length()
+    above, shift = None, bits - total.bit_length()
     for number in reversed(classes):
         if above is not None:
             room = above - 2 - total_bits[number]

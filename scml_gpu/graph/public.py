@@ -84,7 +84,7 @@ class Graph:
     def __getstate__(self) -> dict[str, Any]:
         signed = self._signed
         return {
-            "_level": tuple(signed.level),
+            "_level": signed.level[:3],
             "_unit": signed.unit,
             "_real": signed.real and tuple(signed.real),
             "_node_ids": signed.ids,

@@ -1,7 +1,7 @@
 """The graph as the inside of the package sees it: one plain value that never changes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -29,6 +29,7 @@ class SignedGraph:
     unit: float = 1.0  # what 1 in the level weighs, unless there are real weights
     real: RealWeights | None = None
     ids: Array = None  # the caller's, if any
+    merged: Array = None  # the node of each of the caller's, if equal markers made several one
 
     @property
     def n_nodes(self) -> int:
@@ -52,7 +53,25 @@ class SignedGraph:
         if self.gpu is None:
             return self
         real = self.real and RealWeights(*map(to_host, self.real))
-        return SignedGraph(Level(*map(to_host, self.level)), self.unit, real, self.ids)
+        merged = None if self.merged is None else to_host(self.merged)
+        return replace(self, level=self.level.taken(to_host), real=real, merged=merged)
+
+    def spread(self, labels: Array) -> Array:
+        """The labels of the caller's nodes, where these are."""
+        if self.merged is None:
+            return labels
+        return labels[
+            to_host(self.merged)
+            if isinstance(labels, np.ndarray)
+            else namespace(labels).asarray(self.merged)
+        ]
+
+    def gathered(self, labels: Array) -> Array:
+        """The reverse, on the host. Nodes that were merged get the label of the first."""
+        if self.merged is None:
+            return labels
+        firsts = np.unique(to_host(self.merged), return_index=True)[1]
+        return np.unique(to_host(labels)[firsts], return_inverse=True)[1].astype(Index)
 
     def cut(
         self, labels: Array, integer_cut: int | None = None, threads: int | None = None
@@ -61,7 +80,7 @@ class SignedGraph:
         with working_on(self.gpu):
             backend = backend_for(self.level.targets, threads=threads)
             if self.real is not None:
-                cut = backend.cut_of_edges(*self.real, backend.take(labels))
+                cut = backend.cut_of_edges(*self.real, self.spread(backend.take(labels)))
                 return math.inf if math.isnan(cut) else cut  # a "never cut" edge is cut
             if integer_cut is None:
                 integer_cut = backend.cut(self.level, backend.take(labels))
@@ -84,7 +103,7 @@ class SignedGraph:
         """Each edge once, lower node first, with the caller's weight; on the host."""
         if self.real is not None:
             return np.sort(to_host(self.real.edges), axis=1), to_host(self.real.weights)
-        offsets, targets, weights = map(to_host, self.level)
+        offsets, targets, weights = map(to_host, self.level[:3])
         sources = np.repeat(np.arange(self.n_nodes, dtype=Index), np.diff(offsets))
         upper = sources < targets
         weights = weights[upper] if self.unit == 1 else weights[upper] * self.unit

@@ -40,6 +40,7 @@ def segment_affinities(
     split: bool = False,
     superpixels: Any = None,
     voxel_size: Any = None,
+    markers: Any = None,
     time_limit: float | None = None,
     preset: str = "default",
     seed: int = 0,
@@ -74,6 +75,8 @@ def segment_affinities(
     superpixels : ([z,] y, x) integer array, optional
         Each segment is then made of whole ones. Any ids; 0 is one like the others.
     voxel_size : one length for each axis, optional
+    markers : ([z,] y, x) integer array, optional
+        0 is free. Equal markers end in one segment, and different ones never do.
     time_limit : float, optional
         Solve the blocks more thoroughly, and then spend this many seconds in `evolve`.
     preset, seed, device, threads
@@ -91,7 +94,7 @@ def segment_affinities(
     solving = checked_solving(preset, seed, device, threads, time_limit)
     values = source_of(affinities, "affinities", has_channels=True)
     channels = checked_channels(tuple(values.array.shape), offsets, strides, offset_weights)
-    shaping = checked_shaping(values.shape, min_size, split, superpixels)
+    shaping = checked_shaping(values.shape, min_size, split, superpixels, markers)
     with Running(solving.options, out, client, work_dir, progress) as running:
         prediction = surveyed(values, mask, voxel_size, running.runner)
         links = affinity_links(prediction, channels, beta, min_size)

@@ -34,6 +34,7 @@ def segment_boundaries(
     size_weighted: bool = False,
     min_size: int | None = None,
     voxel_size: Any = None,
+    markers: Any = None,
     time_limit: float | None = None,
     preset: str = "default",
     seed: int = 0,
@@ -62,7 +63,7 @@ def segment_boundaries(
     """
     solving = checked_solving(preset, seed, device, threads, time_limit)
     values = boundary_source(boundaries)
-    shaping = checked_shaping(values.shape, min_size, False, superpixels, size_weighted)
+    shaping = checked_shaping(values.shape, min_size, False, superpixels, markers, size_weighted)
     with Running(solving.options, out, client, work_dir, progress) as running:
         prediction = surveyed(values, mask, voxel_size, running.runner)
         return segment(boundary_links(prediction.inverted(), beta), shaping, solving, running).image

@@ -9,10 +9,13 @@ import numpy as np
 from scml_gpu.errors import InputError
 from scml_gpu.graph.edges import EdgeList
 from scml_gpu.imaging.links import Links
+from scml_gpu.imaging.markers import Marks, marks_of, obeying
 from scml_gpu.imaging.parts import Decide, parts_of_tile
 from scml_gpu.imaging.patchwork import Patchwork, joined, keep_special, spans_of
+from scml_gpu.imaging.regions import merged
 from scml_gpu.imaging.seams import seams_of_tile
 from scml_gpu.imaging.segmentation import Solved
+from scml_gpu.imaging.sources import Source
 from scml_gpu.imaging.work import Record, Work
 from scml_gpu.result import z_value
 from scml_gpu.runtime.limits import check_last_graph
@@ -21,10 +24,13 @@ from scml_kernels.voxels import LOOSE
 
 MAX_PARTS = 2**32 - 1  # so no label can wrap
 
+EdgeLists = Callable[[], Iterator[tuple[Array, Array]]]  # read anew each time, and never held
+
 
 class Deciding(NamedTuple):
     block: Decide
     last: Callable[[EdgeList], Array]  # gives labels from 0
+    markers: Source | None
 
 
 def clustered(
@@ -34,7 +40,7 @@ def clustered(
     parts, ids, seams, segments = (
         prefix + name for name in ("parts", "seams-ids", "seams", "segments")
     )
-    work.each_tile(parts, partial(parts_of_tile, links, deciding.block), tiles)
+    work.each_tile(parts, partial(parts_of_tile, links, deciding.markers, deciding.block), tiles)
     work.once(ids, partial(_ids, work, parts, tiles))
     work.each_tile(seams, partial(seams_of_tile, links, Patchwork(parts, ids)), tiles)
     spans = work.load(ids, "spans")
@@ -46,7 +52,12 @@ def clustered(
                 yield edges + Index(start), weights
 
     def solved() -> Record:
-        table, cut, last = _solve_live_parts(int(spans[-1, 1]), edge_lists, deciding)
+        if deciding.markers is None:
+            table, cut, last = _solve_live_parts(int(spans[-1, 1]), edge_lists, deciding)
+        else:
+            marks = Marks(*(joined(work, parts, name, tiles) for name in ("marks", "claims")))
+            leaders = [work.load(parts, "leaders", at) + Index(spans[at, 0]) for at in tiles]
+            table, cut, last = _solve_marked(np.concatenate(leaders), edge_lists, marks, deciding)
         table = keep_special(table, spans)
         used = np.zeros(len(table), np.bool_)
         used[table] = used[: LOOSE + 1] = True
@@ -54,6 +65,8 @@ def clustered(
         record = {"table": table, "spans": spans, "cut": np.array([cut]), "last": np.array(last)}
         for name in ("sizes", "firm"):
             record[name] = np.bincount(table, joined(work, parts, name, tiles)).astype(np.int64)
+        if deciding.markers is not None:
+            record["marks"] = marks_of(table, len(record["sizes"]), marks.numbers)
         graphs = [work.load(stage, "graph", number) for stage in (parts, seams) for number in tiles]
         return record | {"graph": np.sum(graphs, axis=0)}
 
@@ -71,8 +84,35 @@ def _ids(work: Work, stage: str, tiles: Sequence[int]) -> Record:
     return {"table": keep_special(np.arange(spans[-1, 1], dtype=Index), spans), "spans": spans}
 
 
+def _solve_marked(
+    leaders: Array, edge_lists: EdgeLists, marks: Marks, deciding: Deciding
+) -> tuple[Array, int, tuple[int, int]]:
+    """Solves the blocks' clusters as ever, and then moves their parts to suit the markers."""
+    whole = [merged(leaders[edges], weights) for edges, weights in edge_lists()]
+    table, _, last = _solve_live_parts(
+        len(leaders), lambda: ((edges, weights) for edges, weights in whole), deciding
+    )
+
+    def within(labels: Array, chosen: Array) -> tuple[Array, Array]:
+        kept = [
+            (edges[inside], weights[inside])
+            for edges, weights in edge_lists()
+            for inside in [chosen[edges[:, 0]] & (labels[edges[:, 0]] == labels[edges[:, 1]])]
+        ]
+        check_last_graph(sum(len(weights) for _, weights in kept))
+        edges, weights = map(np.concatenate, zip(*kept, strict=True))
+        return edges, weights
+
+    table = obeying(table[leaders], marks, within)
+    cut = sum(
+        int(weights[table[edges[:, 0]] != table[edges[:, 1]]].sum())
+        for edges, weights in edge_lists()
+    )
+    return table, cut, last
+
+
 def _solve_live_parts(
-    count: int, edge_lists: Callable[[], Iterator[tuple[Array, Array]]], deciding: Deciding
+    count: int, edge_lists: EdgeLists, deciding: Deciding
 ) -> tuple[Array, int, tuple[int, int]]:
     """The first part of each part's cluster, the cut, and the size of the graph that was solved.
 

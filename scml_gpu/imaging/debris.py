@@ -21,7 +21,9 @@ FIRM_SHARE = 0.75  # of a segment's voxels; if so many are beyond doubt, it is a
 ROUNDS = (1, 1 / 2, 1 / 4, 1 / 8, *[0] * 8)
 
 
-def without_debris(work: Work, segments: Patchwork, min_size: int | None) -> Patchwork:
+def without_debris(
+    work: Work, segments: Patchwork, min_size: int | None, is_marked: bool
+) -> Patchwork:
     """With the debris LOOSE. Its record also holds the "sizes" of the segments that stay."""
 
     def sifted() -> Record:
@@ -32,6 +34,8 @@ def without_debris(work: Work, segments: Patchwork, min_size: int | None) -> Pat
             _is_object(sizes, firm, debris_below(work)) if min_size is None else sizes >= min_size
         )
         stays[: LOOSE + 1] = True
+        if is_marked:
+            stays |= work.load(segments.labels, "marks") != 0
         numbers = np.where(stays, np.cumsum(stays, dtype=Index) - Index(1), LOOSE)
         return {"table": numbers[table], "spans": spans, "sizes": np.bincount(numbers, sizes)}
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from scml_gpu.errors import InputError
-from scml_gpu.graph import Graph
+from scml_gpu.graph.edges import checked
 from scml_gpu.memetic.budget import checked_budget
 from scml_gpu.memetic.evolution import Plan, evolve_with
 from scml_gpu.multilevel.options import checked_options
@@ -22,18 +22,39 @@ def elf_solver(graph: Any, costs: Any, time_limit: float | None = None, **ignore
     With `time_limit` it goes on with `evolve`, for that long or 200 generations. Of elf's other
     arguments only `n_threads` is used.
     """
+    return _solved(graph, costs, None, time_limit, ignored.get("n_threads"))
+
+
+def elf_lifted_solver(
+    graph: Any,
+    costs: Any,
+    lifted_uv_ids: Any,
+    lifted_costs: Any,
+    time_limit: float | None = None,
+    **ignored: Any,
+) -> Array:
+    """The same with lifted edges, wherever elf takes a lifted multicut solver."""
+    return _solved(
+        graph, costs, (lifted_uv_ids, lifted_costs), time_limit, ignored.get("n_threads")
+    )
+
+
+def _solved(
+    graph: Any, costs: Any, lifted: Any, time_limit: float | None, threads: int | None
+) -> Array:
     if hasattr(graph, "uv_ids"):
         edges, n_nodes = graph.uv_ids(), graph.number_of_nodes
     elif hasattr(graph, "uvIds"):
         edges, n_nodes = graph.uvIds(), graph.numberOfNodes
     else:
         raise InputError(f"a {type(graph).__name__} has neither uv_ids() nor uvIds()")
-    built = Graph.from_edges(edges, costs, n_nodes=n_nodes)
-    wanted = ignored.get("n_threads")
-    threads = wanted if wanted and wanted > 0 else None
-    options = checked_options(threads=threads, expects_repulsion=False)
+    source = checked(edges, costs, n_nodes)
+    options = checked_options(
+        threads=threads if threads and threads > 0 else None, expects_repulsion=False
+    )
     if time_limit is None:
-        result = solve_with(options, built)
+        result = solve_with(options, source, lifted=lifted)
     else:
-        result = evolve_with(Plan(options, checked_budget(time_limit, MOST_GENERATIONS)), built)
+        budget = checked_budget(time_limit, MOST_GENERATIONS)
+        result = evolve_with(Plan(options, budget, lifted=lifted), source)
     return result.labels.astype(np.uint64)

@@ -63,7 +63,13 @@ def segment_frames(
             if number == 0:
                 tell(False)
             found.append(
-                segment_photo_fully(whole(values), settings.coarseness, settings.min_size, solving)
+                segment_photo_fully(
+                    whole(values),
+                    settings.coarseness,
+                    settings.min_size,
+                    extras.get("markers"),
+                    solving,
+                )
             )
             out[:, :] = found[-1].image + before
             continue
@@ -77,6 +83,7 @@ def segment_frames(
                 settings.min_size,
                 settings.split,
                 extras.get("superpixels"),
+                extras.get("markers"),
                 settings.size_weighted,
             )
             links, invert = frame_links(guess, values, extras.get("mask"), settings, own)

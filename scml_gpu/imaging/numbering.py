@@ -30,7 +30,7 @@ def numbered(work: Work, kept: Patchwork, joining: Joining, min_size: int | None
     tiles = [number for number in work.all_tiles if LOOSE in work.load("flood", "labels", number)]
     images, count = [Patchwork("flood", "write-labels")], len(work.load(kept.labels, "sizes"))
     if tiles:
-        rest = pieces_of(work, _read_loose, joining, tiles, "rest-")
+        rest = pieces_of(work, _read_loose, joining, tiles, None, "rest-")
         work.each_tile("rest-shores", partial(_shores_of_tile, rest), tiles)
         images.append(rest._replace(labels="write-rest"))
 

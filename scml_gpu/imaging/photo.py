@@ -9,11 +9,14 @@ import numpy as np
 from scml_gpu.errors import InputError, require, warn
 from scml_gpu.graph import Graph
 from scml_gpu.graph.signed import SignedGraph
+from scml_gpu.imaging.blocks import Box
 from scml_gpu.imaging.checks import check_min_size
 from scml_gpu.imaging.diagnosis import degenerate
 from scml_gpu.imaging.grid import grid_graph
+from scml_gpu.imaging.markers import divided, joined_by_marks, marks_of, read_markers
 from scml_gpu.imaging.regions import absorbed, regions_of
 from scml_gpu.imaging.segmentation import Segmentation, Solving, checked_solving, placed, solved
+from scml_gpu.imaging.sources import source_like
 from scml_gpu.runtime.arrays import as_array, gpu_of, working_on
 from scml_gpu.runtime.devices import backend_for
 from scml_kernels.backend import HOST, to_host
@@ -40,6 +43,7 @@ def segment_photo(
     *,
     coarseness: float = 1.0,
     min_size: int | None = None,
+    markers: Any = None,
     time_limit: float | None = None,
     preset: str = "default",
     seed: int = 0,
@@ -56,15 +60,15 @@ def segment_photo(
         Higher gives fewer and larger segments.
     min_size : int, optional
         By default a thousandth of the pixels, times `coarseness`.
-    time_limit, preset, seed, device, threads
+    markers, time_limit, preset, seed, device, threads
         As for `segment_affinities`.
     """
     solving = checked_solving(preset, seed, device, threads, time_limit)
-    return segment_photo_fully(rgb, coarseness, min_size, solving).image
+    return segment_photo_fully(rgb, coarseness, min_size, markers, solving).image
 
 
 def segment_photo_fully(
-    rgb: Any, coarseness: float, min_size: int | None, solving: Solving
+    rgb: Any, coarseness: float, min_size: int | None, markers: Any, solving: Solving
 ) -> Segmentation:
     check_min_size(min_size)
     started, skimage, sharp = time.perf_counter(), require("skimage", "imaging"), _colours(rgb)
@@ -73,13 +77,21 @@ def segment_photo_fully(
     result = solving(graph)
     if outcome := degenerate(result.n_clusters, graph.n_nodes, "pixels"):
         warn(f"the result is {outcome}: try another coarseness")
-    pieces = skimage.measure.label(result.labels.reshape(colours.shape[:2]) + 1, connectivity=1)
+    clusters, marks = result.labels, np.zeros(graph.n_nodes, np.uint64)
+    if given := source_like(markers, "the markers", colours.shape[:2]):
+        marks = read_markers(given, Box((0, 0, 0), (1, *given.shape))).ravel()
+        clusters = divided(clusters, marks, *graph.edge_list())
+    pieces = skimage.measure.label(clusters.reshape(colours.shape[:2]) + 1, connectivity=1)
     if min_size is None:
         min_size = round(pieces.size * min(SMALLEST_SHARE * coarseness, 0.1))
     slope = np.linalg.norm(skimage.filters.sobel(colours, axis=(0, 1)), axis=-1)
     regions = regions_of(pieces, 1 - np.exp(-slope / CONTRAST), None)
     nodes = regions.image.ravel() - Index(1)
-    labels = absorbed(np.arange(len(regions.ids)), np.bincount(nodes), regions.contacts, min_size)
+    marks = marks_of(nodes, len(regions.ids), marks)
+    sizes = np.bincount(nodes) + min_size * (marks != 0)  # what is marked counts as large
+    labels = absorbed(
+        joined_by_marks(np.arange(len(marks)), marks), sizes, regions.contacts, min_size
+    )
     labels = HOST.renumber(labels.astype(Index), len(labels)) + Index(1)
     image, seconds = labels[nodes].reshape(pieces.shape), {"photo": time.perf_counter() - started}
     return Segmentation(

@@ -9,7 +9,10 @@ from scml_gpu.graph.edges import EdgeList
 from scml_gpu.imaging.blocks import Box
 from scml_gpu.imaging.clustering import Deciding, clustered
 from scml_gpu.imaging.links import FACES, Linked
+from scml_gpu.imaging.markers import Marks, joined_by_marks
+from scml_gpu.imaging.parts import Decided
 from scml_gpu.imaging.patchwork import Patchwork
+from scml_gpu.imaging.sources import Source
 from scml_gpu.imaging.work import Site, Work
 from scml_kernels.backend import HOST, Backend
 from scml_kernels.level import Array, Index, Level
@@ -45,21 +48,28 @@ def pieces_of(
     read: Callable[[Site, Box], Array],
     joining: Joining,
     tiles: Sequence[int],
+    markers: Source | None,
     prefix: str,
 ) -> Patchwork:
     """Of the labels past LOOSE, which occur in these tiles only."""
     links = Touching(read, joining._replace(attracts=1, sure=1))
-    return clustered(work, links, Deciding(_block_components, _last_components), tiles, prefix)
+    return clustered(
+        work, links, Deciding(_block_components, _last_components, markers, _joined), tiles, prefix
+    )
 
 
 def _components(backend: Backend, level: Level) -> Array:
     return backend.split(level, backend.xp.zeros(level.n_nodes, Index), backend.nothing)
 
 
-def _block_components(backend: Backend, level: Level) -> tuple[Level, Array]:
+def _block_components(backend: Backend, level: Level, marks: Array) -> Decided:
     coarse, labels = backend.contract(level, _components(backend, level), False)
-    return HOST.take_level(coarse), HOST.take(labels)
+    return Decided(HOST.take_level(coarse), HOST.take(labels))
 
 
 def _last_components(graph: EdgeList) -> Array:
     return _components(HOST, HOST.build(graph.n_nodes, graph.edges, graph.weights))
+
+
+def _joined(labels: Array, marks: Marks, _: object) -> Array:
+    return joined_by_marks(labels, marks.numbers)

@@ -13,7 +13,7 @@ from scml_gpu.imaging.output import filled
 from scml_gpu.imaging.pieces import pieces_of
 from scml_gpu.imaging.running import Running
 from scml_gpu.imaging.segmentation import Segmentation, Solving
-from scml_gpu.imaging.sources import source_like
+from scml_gpu.imaging.sources import Source, source_like
 from scml_gpu.imaging.superpixels import Superpixels, clustered_superpixels
 from scml_gpu.imaging.work import Work
 from scml_kernels.voxels import Shape
@@ -25,6 +25,7 @@ class Shaping(NamedTuple):
     min_size: int | None = None
     split: bool = False
     superpixels: Superpixels | None = None
+    markers: Source | None = None
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -33,12 +34,18 @@ class Shaping(NamedTuple):
             "min_size": self.min_size,
             "split": self.split,
             "superpixels": ids,
+            "markers": self.markers,
             "size_weighted": size_weighted,
         }
 
 
 def checked_shaping(
-    shape: Shape, min_size: Any, split: Any, superpixels: Any, size_weighted: Any = False
+    shape: Shape,
+    min_size: Any,
+    split: Any,
+    superpixels: Any,
+    markers: Any,
+    size_weighted: Any = False,
 ) -> Shaping:
     check_min_size(min_size)
     ids = source_like(superpixels, "the superpixels", shape)
@@ -46,23 +53,31 @@ def checked_shaping(
         None if min_size is None else int(min_size),
         bool(split),
         Superpixels(ids, bool(size_weighted)) if ids else None,
+        source_like(markers, "the markers", shape),
     )
 
 
 def segment(links: Predicted, shaping: Shaping, solving: Solving, running: Running) -> Segmentation:
-    min_size, split, superpixels = shaping
+    min_size, split, superpixels, markers = shaping
+    markers = markers and running.runner.share(markers)
     if superpixels is not None:
         superpixels = superpixels._replace(ids=running.runner.share(superpixels.ids))
 
     def steps(work: Work) -> Segmentation:
         if superpixels is None:
-            segments = clustered(work, links, deciding(solving, work.site.layout), work.all_tiles)
+            segments = clustered(
+                work, links, deciding(solving, work.site.layout, markers), work.all_tiles
+            )
             solved = solved_of(work, segments, links.unit)
             if split:
-                segments = pieces_of(work, segments.read, links.joining, work.all_tiles, "split-")
-            kept, rounds = without_debris(work, segments, min_size), rounds_of(links)
+                segments = pieces_of(
+                    work, segments.read, links.joining, work.all_tiles, markers, "split-"
+                )
+            kept, rounds = without_debris(work, segments, min_size, bool(markers)), rounds_of(links)
         else:
-            kept, solved = clustered_superpixels(work, links, superpixels, solving, min_size, split)
+            kept, solved = clustered_superpixels(
+                work, links, superpixels, markers, solving, min_size, split
+            )
             rounds = []
         flooded(work, kept, rounds)
         labels = numbered(work, kept, links.joining, min_size)

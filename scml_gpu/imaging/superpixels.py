@@ -10,6 +10,7 @@ from scml_gpu.graph.signed import built_in_place
 from scml_gpu.imaging.blocks import Box
 from scml_gpu.imaging.costs import edge_costs
 from scml_gpu.imaging.links import Predicted
+from scml_gpu.imaging.markers import are_mixed, divided, joined_by_marks, marks_of, read_markers
 from scml_gpu.imaging.patchwork import Patchwork, joined, keep_special, spans_of
 from scml_gpu.imaging.regions import Contacts, absorbed, components, merged, regions_of
 from scml_gpu.imaging.seams import Crossings, around, summed
@@ -33,14 +34,15 @@ def clustered_superpixels(
     work: Work,
     links: Predicted,
     superpixels: Superpixels,
+    markers: Source | None,
     solving: Solving,
     min_size: int | None,
     split: bool,
 ) -> tuple[Patchwork, Solved]:
     """A contact costs what its mean in a boundary map does, or the sum of its affinity links."""
     tiles, nodes = work.all_tiles, Patchwork("parts", "seams-ids")
-    work.each_tile("parts", partial(_regions_of_tile, links, superpixels.ids), tiles)
-    work.once("seams-ids", partial(_nodes, work))
+    work.each_tile("parts", partial(_regions_of_tile, links, superpixels.ids, markers), tiles)
+    work.once("seams-ids", partial(_nodes, work, markers is not None))
     if not links.is_boundary_map:
         work.each_tile("seams", partial(_links_of_tile, links, nodes), tiles)
 
@@ -61,11 +63,15 @@ def clustered_superpixels(
             edges, costs = edges - FIRST, costs * links.unit
         graph = built_in_place(checked(edges, costs, len(sizes) - FIRST))
         result = solving(graph)
-        labels = result.labels
+        labels, marks = result.labels, np.zeros(graph.n_nodes, np.uint64)
+        if markers is not None:
+            marks = work.load("seams-ids", "marks")[FIRST:]
+            labels = divided(labels, marks, *graph.edge_list())
         if split:
             labels = components(len(labels), touching.edges[np.equal(*labels[touching.edges].T)])
-        if min_size:
-            labels = absorbed(labels, sizes[FIRST:], touching, min_size)
+        labels = joined_by_marks(labels, marks)
+        if min_size:  # what is marked counts as large
+            labels = absorbed(labels, sizes[FIRST:] + min_size * (marks != 0), touching, min_size)
         labels = np.concatenate([np.arange(FIRST), labels + FIRST]).astype(Index)
         record = {"table": labels[table], "spans": spans, "sizes": np.bincount(labels, sizes)}
         return record | {"solved": np.array(solved(graph, result), np.float64)}
@@ -77,7 +83,9 @@ def clustered_superpixels(
     )
 
 
-def _regions_of_tile(links: Predicted, ids: Source, site: Site, number: int) -> Record:
+def _regions_of_tile(
+    links: Predicted, ids: Source, markers: Source | None, site: Site, number: int
+) -> Record:
     tile, prediction = site.layout.tiles[number], links.prediction
     loaded = prediction.load(HOST, tile.grown((1, 1, 1)))
     wide, (codes, inside) = loaded.box, prediction.codes(HOST, loaded, loaded.box)
@@ -87,30 +95,56 @@ def _regions_of_tile(links: Predicted, ids: Source, site: Site, number: int) -> 
     else:
         nearest = [face.number for face in links.faces if face] or range(len(codes))
         heights = 1 - codes[nearest].min(axis=0) / np.float32(TOP)
-    regions = regions_of(to_host(ids.read(wide)[0]), heights, inside, tile.shift_into(wide))
+    given, halo, marks = to_host(ids.read(wide)[0]), tile.shift_into(wide), {}
+    regions = regions_of(given, heights, inside, halo)
+    if markers is not None:  # each marker's share of a superpixel is a region of its own
+        scribbles = read_markers(markers, wide)
+        shares = (
+            np.searchsorted(np.unique(scribbles), scribbles) * (len(regions.ids) + 1)
+            + regions.image
+        )
+        regions = regions_of(shares, heights, inside, halo)
+        regions = regions._replace(ids=given.flat[regions.firsts])
+        marks = {"marks": scribbles.flat[regions.firsts].astype(np.uint64)}
     image = regions.image[tile.within(wide)]
     image = image + (image > 0)
-    return regions.contacts._asdict() | {
-        "image": image,
-        "sizes": np.bincount(image.ravel(), minlength=FIRST + len(regions.ids)),
-        "ids": regions.ids,
-        "firsts": site.layout.positions(wide, regions.firsts),
-    }
+    return (
+        regions.contacts._asdict()
+        | marks
+        | {
+            "image": image,
+            "sizes": np.bincount(image.ravel(), minlength=FIRST + len(regions.ids)),
+            "ids": regions.ids,
+            "firsts": site.layout.positions(wide, regions.firsts),
+        }
+    )
 
 
-def _nodes(work: Work) -> Record:
-    """Numbered by first voxel, so that the ids do not matter."""
+def _nodes(work: Work, is_marked: bool) -> Record:
+    """Numbered by first voxel. Only a superpixel with different markers is left in pieces."""
     spans = spans_of(work, "parts", work.all_tiles)
     ids, firsts, sizes = (
         joined(work, "parts", name, work.all_tiles) for name in ("ids", "firsts", "sizes")
     )
-    order = np.argsort(firsts)
+    order, marks = np.argsort(firsts), np.zeros(len(ids), np.uint64)
+    if is_marked:
+        marks, ids = (
+            joined(work, "parts", "marks", work.all_tiles),
+            np.unique(ids, return_inverse=True)[1],
+        )
+        ids = ids + len(ids) * are_mixed(ids, marks)[ids] * np.unique(marks, return_inverse=True)[1]
     _, starts, groups = np.unique(ids[order], return_index=True, return_inverse=True)
     numbers = np.empty(len(ids), Index)
     numbers[order] = np.argsort(np.argsort(starts))[groups] + FIRST
     table = keep_special(np.full(len(sizes), FIRST, Index), spans)
     table[table == FIRST] = numbers
-    return {"table": table, "spans": spans, "sizes": np.bincount(table, sizes)}
+    sizes = np.bincount(table, sizes)
+    return {
+        "table": table,
+        "spans": spans,
+        "sizes": sizes,
+        "marks": marks_of(numbers, len(sizes), marks),
+    }
 
 
 def _links_of_tile(links: Predicted, nodes: Patchwork, site: Site, number: int) -> Record:

@@ -1,7 +1,8 @@
 """A population on disk.
 
 Format 1 is one NPZ file, `checkpoint.npz`, with the arrays `version`, `graph` (a SHA-256 of the
-graph, in hex), `generation`, and `labels` (one row an individual, best first).
+graph, in hex, and then one of any markers and lifted edges), `generation`, and `labels` (one row an
+individual, best first).
 """
 
 import hashlib
@@ -13,6 +14,7 @@ import numpy as np
 
 from scml_gpu.errors import InputError
 from scml_gpu.graph.signed import SignedGraph
+from scml_gpu.graph.steering import Steering
 from scml_gpu.multilevel.cycle import Clustering
 from scml_gpu.runtime.archives import load_arrays
 from scml_gpu.runtime.files import SCRATCH_PREFIX, PathLike, atomic, check_writable
@@ -28,9 +30,9 @@ class Saved(NamedTuple):
 
 
 class Checkpoint:
-    def __init__(self, folder: PathLike, graph: SignedGraph) -> None:
+    def __init__(self, folder: PathLike, graph: SignedGraph, steering: Steering) -> None:
         self.path, self.n_nodes = Path(folder, "checkpoint.npz"), graph.n_nodes
-        self.fingerprint = fingerprint(graph)
+        self.fingerprint = fingerprint(graph) + ("" if steering.is_empty else steering.digest())
 
     def open(self) -> Saved | None:
         """What is there to resume from. Anything unusable is refused and left as it is."""
@@ -60,7 +62,12 @@ class Checkpoint:
         if labels is None or generation is None or "graph" not in arrays:
             raise InputError("it is damaged: an array is missing")
         if str(arrays["graph"]) != self.fingerprint:
-            raise InputError("it belongs to another graph")
+            is_same_graph = str(arrays["graph"])[:64] == self.fingerprint[:64]
+            raise InputError(
+                "it has other markers or lifted edges"
+                if is_same_graph
+                else "it belongs to another graph"
+            )
         if (
             labels.shape[1:] != (self.n_nodes,)
             or labels.dtype != Index

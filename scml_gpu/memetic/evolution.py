@@ -11,6 +11,7 @@ from scml_gpu.errors import DeviceError, InputError
 from scml_gpu.graph.labels import checked_labels
 from scml_gpu.graph.public import as_source
 from scml_gpu.graph.signed import SignedGraph, built_in_place
+from scml_gpu.graph.steering import Steering, checked_steering, steered
 from scml_gpu.memetic.budget import Budget, checked_budget
 from scml_gpu.memetic.checkpoint import Checkpoint, Saved
 from scml_gpu.memetic.gossip import Gossip
@@ -18,14 +19,19 @@ from scml_gpu.memetic.interruption import Interruption
 from scml_gpu.memetic.island import Island, Outside
 from scml_gpu.memetic.keeping import Keeper
 from scml_gpu.memetic.ranks import Alone, share_of_host, together
-from scml_gpu.memetic.sharing import agree_on_best, broadcast, shared_graph
+from scml_gpu.memetic.sharing import agree_on_best, broadcast, shared_graph, shared_steering
 from scml_gpu.multilevel.cycle import connected
-from scml_gpu.multilevel.options import Options, checked_options, warn_if_nothing_repels
+from scml_gpu.multilevel.options import (
+    Options,
+    check_bound,
+    checked_options,
+    warn_if_nothing_repels,
+)
 from scml_gpu.multilevel.record import Record
 from scml_gpu.result import Result
 from scml_gpu.runtime.devices import gpu_count, run_on, wants_gpu
 from scml_gpu.runtime.files import PathLike
-from scml_kernels.backend import HOST, Backend, to_host
+from scml_kernels.backend import HOST, Backend, fused, to_host
 from scml_kernels.level import Array, Index
 
 
@@ -34,6 +40,8 @@ class Plan(NamedTuple):
     budget: Budget
     initial: Any = None
     checkpoint: PathLike | None = None
+    markers: Any = None
+    lifted: Any = None
     keepers: tuple[Keeper, ...] = ()  # besides the checkpoint
 
 
@@ -53,6 +61,8 @@ def evolve(
     device: str = "auto",
     threads: int | None = None,
     initial: Any = None,
+    markers: Any = None,
+    lifted: Any = None,
     comm: Any = None,
     checkpoint: PathLike | None = None,
     progress: bool = False,
@@ -62,8 +72,9 @@ def evolve(
 
     Parameters
     ----------
-    graph, weights, preset, seed, device, threads, initial, progress
-        As for `solve`. With `comm`, ranks other than 0 may pass None as the graph.
+    graph, weights, preset, seed, device, threads, initial, markers, lifted, progress
+        As for `solve`. With `comm`, ranks other than 0 may pass None as the graph, and the markers
+        and lifted edges of rank 0 count.
     time_limit : float, optional
         Seconds. With neither this nor `generations`, ten.
     generations : int, optional
@@ -91,7 +102,9 @@ def evolve(
 
     def plan() -> Plan:
         options = checked_options(preset, seed, device, threads, progress=progress, bound=bound)
-        return Plan(options, checked_budget(time_limit, generations), initial, checkpoint)
+        return Plan(
+            options, checked_budget(time_limit, generations), initial, checkpoint, markers, lifted
+        )
 
     comm = Alone() if comm is None or comm.size == 1 else comm
     return evolve_with(together(comm, plan), graph, weights, comm)
@@ -122,10 +135,13 @@ def run_islands(
         share, first = share_of_host(comm), comm.rank == 0
         threads = options.threads or share.threads
 
-        own, home = together(comm, lambda: _own_graph(graph, weights, first, threads, options))
-        whole = shared_graph(comm, own)
-        initial = together(comm, lambda: _initial(plan, whole))
-        checkpoint, saved = together(comm, lambda: _open_checkpoint(whole, plan, first))
+        own, home, steering = together(
+            comm, lambda: _own_input(graph, weights, plan, first, threads)
+        )
+        plain, steering = shared_graph(comm, own), shared_steering(comm, steering)
+        whole = together(comm, lambda: _steered(plain, steering, options, first, threads))
+        initial = together(comm, lambda: _initial(plan, plain))
+        checkpoint, saved = together(comm, lambda: _open_checkpoint(plain, steering, plan, first))
         generation = comm.bcast(saved.generation)
         stored = broadcast(comm, saved.labels)
         founders = [*stored[:1], *stored[1 + comm.rank :: comm.size], *initial]
@@ -149,7 +165,9 @@ def run_islands(
             """Goes on where it was, if it is called again because a GPU failed."""
             island.move_to(backend)
             if not island.population.members:
-                island.settle(connected(HOST, island.host_level, labels) for labels in founders)
+                island.settle(
+                    connected(HOST, island.host_level, whole.gathered(each)) for each in founders
+                )
                 island.settle([island.solve_afresh()])
                 if options.bound and first:
                     island.find_bound()
@@ -178,17 +196,26 @@ def run_islands(
         )
 
 
-def _own_graph(
-    graph: Any, weights: Any, first: bool, threads: int, options: Options
-) -> tuple[SignedGraph | None, int | None]:
-    """And the GPU that its input is on."""
+def _own_input(
+    graph: Any, weights: Any, plan: Plan, first: bool, threads: int
+) -> tuple[SignedGraph | None, int | None, Steering]:
+    """With the GPU that it is on."""
     if graph is None and not first:
-        return None, None
+        return None, None, Steering()
     source = as_source(graph, weights)
-    signed = built_in_place(source, threads)
+    steering = checked_steering(source, plan.markers, plan.lifted)
+    return built_in_place(source, threads), source.gpu, steering
+
+
+def _steered(
+    graph: SignedGraph, steering: Steering, options: Options, first: bool, threads: int
+) -> SignedGraph:
+    check_bound(options, steering)
+    if not steering.is_empty:
+        graph = steered(graph, steering, fused(threads))
     if first and options.expects_repulsion:
-        warn_if_nothing_repels(signed)
-    return signed, source.gpu
+        warn_if_nothing_repels(graph)
+    return graph
 
 
 def _initial(plan: Plan, graph: SignedGraph) -> list[Array]:
@@ -198,12 +225,12 @@ def _initial(plan: Plan, graph: SignedGraph) -> list[Array]:
 
 
 def _open_checkpoint(
-    graph: SignedGraph, plan: Plan, first: bool
+    graph: SignedGraph, steering: Steering, plan: Plan, first: bool
 ) -> tuple[Checkpoint | None, Saved]:
     nothing = Saved(np.zeros((0, graph.n_nodes), Index), 0)
     if plan.checkpoint is None or not first:
         return None, nothing
-    checkpoint = Checkpoint(plan.checkpoint, graph)
+    checkpoint = Checkpoint(plan.checkpoint, graph, steering)
     return checkpoint, checkpoint.open() or nothing
 
 

@@ -132,7 +132,11 @@ class Island:
         for keeper in keepers if self.record.history else ():
             best = self.record.best
             others = [member for member in self.population.members if member is not best]
-            keeper.save([best, *others], self.earlier_generations + self.generation)
+            spread = [
+                each._replace(labels=self.host_graph.spread(each.labels))
+                for each in (best, *others)
+            ]
+            keeper.save(spread, self.earlier_generations + self.generation)
 
     def _fill(self) -> None:
         members, budget = self.population.members, self.budget

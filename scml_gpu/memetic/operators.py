@@ -48,7 +48,8 @@ class Breeder:
     def useful_operators(self) -> list[str]:
         # On a dense graph these only repeat, ten times more slowly, what recolouring does.
         useless = ["reheat groups", "reheat nodes", "restart"] if len(self.shaker.matrix) else []
-        if useless or self.level.n_edges > GUIDED_UP_TO_EDGES:
+        is_steered = self.level.is_lifted or len(self.level.pinned)  # the relaxation knows neither
+        if useless or is_steered or self.level.n_edges > GUIDED_UP_TO_EDGES:
             useless.append("follow relaxation")
         if self.level.n_edges > SEQUENTIAL_UP_TO_EDGES:
             useless += ["restart", "noisy greedy", "recolour warm", "recolour hot"]

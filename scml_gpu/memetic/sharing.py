@@ -6,6 +6,7 @@ import numpy as np
 
 from scml_gpu.errors import InputError
 from scml_gpu.graph.signed import RealWeights, SignedGraph
+from scml_gpu.graph.steering import Steering
 from scml_gpu.memetic.ranks import together
 from scml_gpu.multilevel.cycle import Clustering
 from scml_gpu.multilevel.record import Record
@@ -26,11 +27,22 @@ def shared_graph(comm: Any, own: SignedGraph | None) -> SignedGraph:
     if own is not None and all(summaries):
         return own
     root = own if comm.rank == 0 else None
-    arrays = [*root.level, *(root.real or ())] if root else []
+    arrays = [*root.level[:3], *(root.real or ())] if root else []
     unit, count = comm.bcast(root and (root.unit, len(arrays)))
     received = [broadcast(comm, arrays[at] if root else None) for at in range(count)]
     real = RealWeights(*received[3:]) if count > 3 else None
     return root or SignedGraph(Level(*received[:3]), unit=unit, real=real)
+
+
+def shared_steering(comm: Any, own: Steering) -> Steering:
+    """That of rank 0."""
+    present = comm.bcast([each is not None for each in own])
+    return Steering(
+        *(
+            broadcast(comm, each) if is_there else None
+            for each, is_there in zip(own, present, strict=True)
+        )
+    )
 
 
 def agree_on_best(comm: Any, record: Record) -> None:

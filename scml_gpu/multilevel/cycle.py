@@ -44,7 +44,7 @@ def cycle(
     No edge between `blocks` (default: the clusters of `start`) is contracted. `groups` are the
     clusters of the first contraction, if the caller has them; they must lie within the blocks.
     """
-    backend = tools.backend
+    backend, given = tools.backend, start
     hierarchy: list[tuple[Level, Array]] = []
     while True:
         if groups is None:
@@ -64,15 +64,28 @@ def cycle(
         level, mapping = hierarchy.pop()
         labels = backend.project(labels, mapping)
         labels = tools.refine(level, labels, derive(seed, len(hierarchy), 1))
-        if hierarchy:
+        if hierarchy and level.is_lifted:
+            labels = backend.split(level, labels, backend.nothing)
+        elif hierarchy:
             labels = backend.renumber(labels, 2 * level.n_nodes)
-    return connected(backend, level, labels)
+    return _no_worse(backend, level, connected(backend, level, labels), given)
 
 
 def connected(backend: Backend, level: Level, labels: Array) -> Clustering:
-    """The clustering whose clusters are the connected parts of these; its cut is no higher."""
+    """The clustering of these clusters' connected parts, with any two markers parted.
+
+    Every clustering is made here, so each is valid. Without markers or lifted edges, its cut is
+    no higher than that of the labels.
+    """
     labels = backend.split(level, labels, backend.nothing)
     return Clustering(labels, backend.cut(level, labels))
+
+
+def _no_worse(backend: Backend, level: Level, found: Clustering, start: Array) -> Clustering:
+    """A move may take a cluster apart, and so cut lifted edges that it did not reckon with."""
+    if start is None or not level.is_lifted:
+        return found
+    return min(found, connected(backend, level, start), key=lambda each: each.cut)
 
 
 def fuse(
@@ -94,4 +107,5 @@ def search_doubtful_part(
     """Let `improve` work with each cluster's core as one node, which needs no refining."""
     coarse, mapping = backend.contract(level, backend.cores(level, best.labels, firmness))
     labels = improve(coarse, backend.restrict(best.labels, mapping, coarse.n_nodes))
-    return connected(backend, level, backend.project(labels, mapping))
+    found = connected(backend, level, backend.project(labels, mapping))
+    return found if found.cut <= best.cut else best

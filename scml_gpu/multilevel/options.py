@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from scml_gpu.errors import InputError, warn
 from scml_gpu.graph.signed import SignedGraph
+from scml_gpu.graph.steering import Steering
 from scml_gpu.presets import Preset, preset_named
 from scml_gpu.runtime.arrays import is_integer
 from scml_gpu.runtime.devices import device_named, thread_count
@@ -42,8 +43,14 @@ def checked_seconds(time_limit: Any, default: float) -> float:
     return float(time_limit)
 
 
+def check_bound(options: Options, steering: Steering) -> None:
+    if options.bound and not steering.is_empty:
+        name = "markers" if steering.lifted_edges is None else "lifted edges"
+        raise InputError(f"bound is not supported with {name}")
+
+
 def warn_if_nothing_repels(graph: SignedGraph) -> None:
-    if graph.n_edges and graph.integer_repulsion == 0:
+    if graph.n_edges and graph.integer_repulsion == 0 and not len(graph.level.pinned):
         warn(
             "no edge repels (none has a negative weight), so each connected component is one "
             "cluster; if the weights are similarities, subtract a threshold"

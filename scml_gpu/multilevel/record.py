@@ -9,7 +9,7 @@ import numpy as np
 from scml_gpu.graph.signed import SignedGraph
 from scml_gpu.multilevel.cycle import Clustering
 from scml_gpu.result import Result, meets, z_value
-from scml_gpu.runtime.arrays import import_cupy, working_on
+from scml_gpu.runtime.arrays import gpu_of, import_cupy, working_on
 from scml_kernels.backend import to_host
 
 BAR = "{percentage:3.0f}%|{bar}| {elapsed}{postfix}"
@@ -72,6 +72,8 @@ class Record:
     def result(self, device: str, home: int | None) -> Result:
         """With the labels on the GPU `home`, or on the host."""
         graph, labels = self.graph, self.best.labels
+        with working_on(gpu_of(labels)):
+            labels = graph.spread(labels)
         with working_on(home):
             labels = to_host(labels) if home is None else import_cupy().asarray(labels)
             n_clusters = int(labels.max()) + 1 if len(labels) else 0

@@ -10,4 +10,6 @@ def best_of_both(level: Level, first: Clustering, second: Clustering) -> Cluster
     """Wherever the two differ, the side that cuts lower; so never worse than either."""
     parts = HOST.split(level, first.labels, second.labels)
     renamed = aligned(first.labels, second.labels, parts)
-    return connected(HOST, level, better_by_region(level, first.labels, renamed))
+    mixed = connected(HOST, level, better_by_region(level, first.labels, renamed))
+    # A mixture can break the rules of markers or lifted edges, and mending that costs.
+    return min(mixed, first, second, key=lambda each: each.cut)

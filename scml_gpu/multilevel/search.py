@@ -22,7 +22,8 @@ def is_small(level: Level, preset: Preset) -> bool:
 
 def large_tools(backend: Backend, level: Level, preset: Preset) -> Synchronous:
     small_edges = min(preset.handover.edges, level.n_edges / preset.handover.shrink)
-    widest = int((level.offsets[1:] - level.offsets[:-1]).max())
+    degrees = level.offsets[1:] - level.offsets[:-1]
+    widest = int((degrees * ~level.pinned if len(level.pinned) else degrees).max())
     has_hubs = widest * level.n_nodes > preset.large.hub_degree * len(level.targets)
     return Synchronous(
         preset, backend, small_edges, preset.large.hub_reaches if has_hubs else preset.large.reaches

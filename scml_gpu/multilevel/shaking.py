@@ -58,7 +58,9 @@ class Shaker:
         width = min(noise * self.attraction, np.abs(level.weights).mean())
         # Whole weights would round the noise away.
         finer = max(1, min(1024, 2**60 // int(np.abs(level.weights).sum())))
+        finer = 1 if level.is_lifted else finer
         jitter = rng.normal(0, width * finer, len(level.weights)).astype(np.int64)
+        jitter &= ~level.touching if level.is_lifted else -1
         groups = contract_greedily(
             level._replace(weights=level.weights * finer + jitter), HOST.nothing
         )

@@ -40,12 +40,14 @@ def renumber(xp: Any, labels: Array, bound: int) -> Array:
 def split(xp: Any, level: Level, labels: Array, others: Array) -> Array:
     """The parts that positive edges connect within the clusters, in order of first node.
 
-    Never raises the cut. Unless `others` is empty, parts stay within its clusters too.
+    Never raises the cut. Unless `others` is empty, parts stay within its clusters too. With
+    lifted edges, the graph's own connect them instead, whatever their sign.
     """
     roots = xp.arange(level.n_nodes, dtype=Index)
     for rows in slices(xp, level):
         first, second = rows.nodes[rows.owners], rows.targets
-        inside = (second < first) & (rows.weights > 0) & (labels[first] == labels[second])
+        holds = rows.weights & level.touching != 0 if level.is_lifted else rows.weights > 0
+        inside = (second < first) & holds & (labels[first] == labels[second])
         if len(others):
             inside &= others[first] == others[second]
         roots = united(xp, roots, first, second, inside)

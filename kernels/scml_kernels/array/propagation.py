@@ -2,7 +2,15 @@
 
 from typing import Any
 
-from scml_kernels.array.segments import LOW, Rows, barred_to_zero, slices, strongest, sum_by_key
+from scml_kernels.array.segments import (
+    LOW,
+    Rows,
+    barred_to_zero,
+    joinable,
+    slices,
+    strongest,
+    sum_by_key,
+)
 from scml_kernels.level import Array, Index, Level
 from scml_kernels.primitives.hashing import scramble
 
@@ -21,7 +29,7 @@ def move(
         unsettled[rows.nodes] = _margins(xp, rows, labels) <= 0
     wishes, gains = labels.copy(), xp.zeros(n, xp.int64)
     for rows in slices(xp, level, xp.flatnonzero(unsettled)):  # waits
-        wishes[rows.nodes], gains[rows.nodes] = _propose(xp, rows, labels, blocks, salt)
+        wishes[rows.nodes], gains[rows.nodes] = _propose(xp, level, rows, labels, blocks, salt)
 
     moved, refused, woken = wishes.copy(), xp.zeros(n, xp.bool_), xp.zeros(n + 1, xp.bool_)
     for rows in slices(xp, level, xp.flatnonzero(wishes != labels)):  # waits
@@ -42,13 +50,15 @@ def _margins(xp: Any, rows: Rows, labels: Array) -> Array:
     return rows.sums(xp, xp.where(inside, rows.weights, -xp.maximum(rows.weights, 0)))
 
 
-def _propose(xp: Any, rows: Rows, labels: Array, blocks: Array, salt: int) -> tuple[Array, Array]:
+def _propose(
+    xp: Any, level: Level, rows: Rows, labels: Array, blocks: Array, salt: int
+) -> tuple[Array, Array]:
     own, homes = labels[rows.nodes], rows.nodes + len(labels)
     weights, seen = barred_to_zero(xp, rows, blocks), labels[rows.targets]
     keys, ties = sum_by_key(xp, rows.owners << 32 | seen, weights)
     candidates = keys & LOW
     ranks = scramble.py_func(candidates, salt)
-    best, best_ties = strongest(xp, homes, keys >> 32, ties, ranks, candidates)
+    best, best_ties = strongest(xp, homes, keys >> 32, joinable(xp, level, ties), ranks, candidates)
 
     inside = seen == own[rows.owners]
     own_ties = rows.sums(xp, xp.where(inside, weights, 0))

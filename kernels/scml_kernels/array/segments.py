@@ -58,6 +58,11 @@ def barred_to_zero(xp: Any, rows: Rows, blocks: Array) -> Array:
     return xp.where(blocks[rows.targets] == rows.spread(blocks), rows.weights, 0)
 
 
+def joinable(xp: Any, level: Level, ties: Array) -> Array:
+    """With zero for those that are made of lifted edges alone."""
+    return xp.where(ties & level.touching, ties, 0) if level.is_lifted else ties
+
+
 def running_sum(xp: Any, values: Array) -> Array:
     return xp.concatenate([xp.zeros(1, xp.int64), xp.cumsum(values, dtype=xp.int64)])
 

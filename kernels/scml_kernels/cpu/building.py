@@ -81,7 +81,7 @@ def _place_arcs(
 
 @kernel
 def _has_repeats(level: Level, start: int, stop: int) -> bool:
-    offsets, targets, _ = level
+    offsets, targets, _ = level[:3]
     tally = new_tally(widest_row(offsets, start, stop))
     for node in range(Index(start), Index(stop)):
         degree, count = np.int64(offsets[node + 1] - offsets[node]), np.int64(0)

@@ -4,7 +4,7 @@ import numpy as np
 
 from scml_kernels.cpu.threads import Team
 from scml_kernels.jit import kernel, read_only
-from scml_kernels.level import Array, Index, Level
+from scml_kernels.level import ALL_TOUCH, Array, Index, Level
 from scml_kernels.primitives.branchless import choose
 from scml_kernels.primitives.forest import find, unite
 
@@ -57,7 +57,7 @@ def _cut_of_batch(edges: Array, weights: Array, labels: Array, start: int, stop:
 
 @kernel
 def _cut_of_rows(level: Level, labels: Array, start: int, stop: int) -> int:
-    offsets, targets, weights = level
+    offsets, targets, weights = level[:3]
     total = 0
     for node in range(Index(start), Index(stop)):
         for arc in range(offsets[node], offsets[node + 1]):
@@ -69,12 +69,17 @@ def _cut_of_rows(level: Level, labels: Array, start: int, stop: int) -> int:
 def _unite_rows(
     level: Level, labels: Array, others: Array, parents: Array, start: int, stop: int
 ) -> None:
-    offsets, targets, weights = level
+    offsets, targets, weights = level[:3]
     for node in range(Index(start), Index(stop)):
         root = node
         for arc in range(offsets[node], offsets[node + 1]):
             other = targets[arc]
-            inside = (other < node) & (weights[arc] > 0) & (labels[other] == labels[node])
+            holds = (
+                weights[arc] > 0
+                if level.touching == ALL_TOUCH
+                else weights[arc] & level.touching != 0
+            )
+            inside = (other < node) & holds & (labels[other] == labels[node])
             if len(others):
                 inside &= others[other] == others[node]
             if inside & (parents[other] != root):

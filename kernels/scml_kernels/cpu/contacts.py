@@ -23,7 +23,7 @@ def contacts(team: Team, found: Fragments, codes: Array, shifts: list[int], cost
     room = 2 * int(half.offsets[-1]) + 1
     level = Level(np.zeros(count + 1, Index), np.empty(room, Index), np.empty(room, np.int32))
     _add_transpose(half, level)
-    return Level(level.offsets, *(part[: level.offsets[-1]] for part in level[1:]))
+    return Level(level.offsets, *(part[: level.offsets[-1]] for part in level[1:3]))
 
 
 def crossings(
@@ -47,7 +47,7 @@ def _list_voxels(image: Array, cursors: Array, members: Array) -> None:
 @inline
 def _close_row(sums: Array, row: int, end: int, level: Level) -> None:
     """Give the targets up to `end`, which may repeat, their sums; drop those without one."""
-    offsets, targets, weights = level
+    offsets, targets, weights = level[:3]
     sums[0] = sums[LOOSE] = sums[row] = 0
     kept = offsets[row]
     for arc in range(offsets[row], Index(end)):
@@ -93,7 +93,7 @@ def _add_transpose(half: Level, level: Level) -> None:
         cursors[half.targets[arc] + 2] += 1
     for row in range(count):
         cursors[row + 2] += cursors[row + 1]
-    back = Level(cursors, np.empty(arcs, Index), np.empty(arcs, np.int32))
+    back = Level(cursors, np.empty(arcs, Index), np.empty(arcs, np.int32), *half[3:])
     for row in range(count):
         for arc in range(half.offsets[row], half.offsets[row + 1]):
             place = cursors[half.targets[arc] + 1]

@@ -84,7 +84,7 @@ def _sum_rows(
     stop: int,
 ) -> bool:
     """Sum parallel edges, and return whether every sum fits the type of the weights."""
-    offsets, targets, weights = level
+    offsets, targets, weights = level[:3]
     room, fits = draft.offsets, True
     widest = widest_row(room, start, stop)
     tally = new_tally(min(widest, len(live)))
@@ -137,7 +137,7 @@ def _drop_finished(
     draft: Level, lengths: Array, names: Array, n_live: int, start: int, stop: int
 ) -> int:
     """Rename the arcs among live clusters, drop the rest, and return how many are left."""
-    room, targets, weights = draft
+    room, targets, weights = draft[:3]
     read = end = room[start]
     for cluster in range(Index(start), Index(stop)):
         begin, row_end = end, Index(read + lengths[cluster])

@@ -20,7 +20,7 @@ def cores(team: Team, level: Level, labels: Array, firmness: int) -> Array:
 def _weigh_doubts(
     level: Level, labels: Array, firmness: int, holds: Array, loose: Array, start: int, stop: int
 ) -> None:
-    offsets, targets, weights = level
+    offsets, targets, weights = level[:3]
     for node in range(Index(start), Index(stop)):
         hold = doubt = 0
         for arc in range(offsets[node], offsets[node + 1]):
@@ -34,7 +34,7 @@ def _weigh_doubts(
 def _free_followers(
     level: Level, labels: Array, holds: Array, loose: Array, groups: Array, start: int, stop: int
 ) -> None:
-    offsets, targets, weights = level
+    offsets, targets, weights = level[:3]
     for node in range(Index(start), Index(stop)):
         pull = 0
         for arc in range(offsets[node], offsets[node + 1]):

@@ -30,7 +30,7 @@ def _count_arcs(planes: Array, shifts: Array, degrees: Array, start: int, stop: 
 
 @kernel
 def _place_arcs(planes: Array, shifts: Array, level: Level, start: int, stop: int) -> None:
-    offsets, targets, weights = level
+    offsets, targets, weights = level[:3]
     for node in range(start, stop):
         arc = offsets[node]
         for channel in range(len(shifts)):

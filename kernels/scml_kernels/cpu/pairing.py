@@ -7,6 +7,7 @@ from scml_kernels.jit import kernel
 from scml_kernels.level import Array, Index, Level
 from scml_kernels.primitives.branchless import UNBEATEN, choose, stronger
 from scml_kernels.primitives.hashing import scramble
+from scml_kernels.primitives.moves import joinable
 
 
 def pair(team: Team, level: Level, blocks: Array, salt: int, reach: int) -> tuple[Array, Array]:
@@ -21,13 +22,15 @@ def pair(team: Team, level: Level, blocks: Array, salt: int, reach: int) -> tupl
 def _choose_partners(
     level: Level, blocks: Array, salt: int, choices: Array, start: int, stop: int
 ) -> None:
-    offsets, targets, weights = level
+    offsets, targets, weights = level[:3]
     for node in range(Index(start), Index(stop)):
         best = (0, UNBEATEN, np.int64(node))
         for arc in range(offsets[node], offsets[node + 1]):
             other = targets[arc]
             if len(blocks) == 0 or blocks[other] == blocks[node]:
-                best = stronger(best, weights[arc], scramble(Index(node ^ other), salt), other)
+                best = stronger(
+                    best, joinable(level, weights[arc]), scramble(Index(node ^ other), salt), other
+                )
         choices[node] = best[2]
 
 

@@ -7,6 +7,7 @@ from scml_kernels.jit import inline, kernel
 from scml_kernels.level import Array, Index, Level
 from scml_kernels.primitives.branchless import UNBEATEN, choose, stronger
 from scml_kernels.primitives.hashing import scramble
+from scml_kernels.primitives.moves import joinable
 from scml_kernels.primitives.tally import add, new_tally, slot_bits, take, widest_row
 
 
@@ -24,7 +25,7 @@ def move(
 @inline
 def _is_settled(level: Level, labels: Array, node: Array) -> bool:
     """Whether its cluster holds the node more strongly than all others together pull."""
-    offsets, targets, weights = level
+    offsets, targets, weights = level[:3]
     margin = 0
     for arc in range(offsets[node], offsets[node + 1]):
         weight = weights[arc]
@@ -44,7 +45,7 @@ def _propose(
     start: int,
     stop: int,
 ) -> None:
-    offsets, targets, weights = level
+    offsets, targets, weights = level[:3]
     tally = new_tally(widest_row(offsets, start, stop))
     for node in range(Index(start), Index(stop)):
         own, home = labels[node], Index(len(labels) + node)
@@ -62,7 +63,7 @@ def _propose(
             has_company |= label == own
             own_tie = choose(label == own, tie, own_tie)
             home_tie = choose(label == home, tie, home_tie)
-            best = stronger(best, tie, scramble(label, salt), label)
+            best = stronger(best, joinable(level, tie), scramble(label, salt), label)
         best_tie, _, wish = best
         gain = (best_tie if best_tie > 0 else home_tie) - own_tie
         if gain >= 0 and (best_tie > 0 or has_company):
@@ -83,7 +84,7 @@ def _filter(
     start: int,
     stop: int,
 ) -> None:
-    offsets, targets, weights = level
+    offsets, targets, weights = level[:3]
     for node in range(Index(start), Index(stop)):
         own, wish = labels[node], wishes[node]
         moved[node] = own

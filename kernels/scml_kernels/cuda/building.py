@@ -36,7 +36,7 @@ def level_of(
         names,
         live,
         cursors,
-        *level[1:],
+        *level[1:3],
         weights=weights,
     )
     return level

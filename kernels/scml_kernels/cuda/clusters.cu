@@ -20,12 +20,13 @@ KERNEL repulsion_of_rows(LEVEL, i64 cells, Out<i64> totals) {
   if (sum) add(totals, thread() % cells, sum);
 }
 
-KERNEL unite_rows(LEVEL, In<u32> labels, In<u32> others, Out<u32> parents) {
+KERNEL unite_rows(LEVEL, i64 touching, In<u32> labels, In<u32> others, Out<u32> parents) {
   TAKE_STRIP(strip);
   u32 own = labels[strip.node], root = strip.node;
   for (u32 arc = strip.begin; arc < strip.end; ++arc) {
     u32 other = targets[arc];
-    if (other > strip.node || labels[other] != own || weights[arc] <= 0) continue;
+    if (other > strip.node || labels[other] != own) continue;
+    if (touching == -1 ? weights[arc] <= 0 : !(weights[arc] & touching)) continue;
     if (others && others[other] != others[strip.node]) continue;
     if (peek(parents, other) != root) root = unite(parents, root, other);
   }

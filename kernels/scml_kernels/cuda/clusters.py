@@ -28,7 +28,7 @@ def renumber(xp: Any, labels: Array, bound: int) -> Array:
 
 def split(xp: Any, level: Level, labels: Array, others: Array) -> Array:
     parents = xp.arange(level.n_nodes, dtype=Index)
-    on_level(xp, "clusters.unite_rows", level, labels, optional(others), parents)
+    on_level(xp, "clusters.unite_rows", level, level.touching, labels, optional(others), parents)
     return _numbered(xp, "clusters.find_roots", level.n_nodes, parents)
 
 

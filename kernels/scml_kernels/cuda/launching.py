@@ -59,7 +59,7 @@ def on_rows(
 def on_level(xp: Any, name: str, level: Level, *arguments: Any) -> None:
     """The same, where they are LEVEL."""
     on_rows(
-        xp, name, level.offsets, len(level.targets), *level[1:], *arguments, weights=level.weights
+        xp, name, level.offsets, len(level.targets), *level[1:3], *arguments, weights=level.weights
     )
 
 

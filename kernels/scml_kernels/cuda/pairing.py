@@ -9,7 +9,7 @@ from scml_kernels.level import Array, Index, Level
 def pair(xp: Any, level: Level, blocks: Array, salt: int, reach: int) -> tuple[Array, Array]:
     n = level.n_nodes
     choices, labels, alone = xp.full(n, NONE, Index), xp.empty(n, Index), xp.empty(n, xp.bool_)
-    on_level(xp, "pairing.choose_arcs", level, optional(blocks), salt, choices)
+    on_level(xp, "pairing.choose_arcs", level, level.touching, optional(blocks), salt, choices)
     on_items(xp, "pairing.arcs_to_partners", n, level.targets, choices)
     on_items(xp, "pairing.join_pairs", n, choices, reach, labels, alone)
     return labels, alone

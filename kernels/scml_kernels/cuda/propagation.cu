@@ -49,10 +49,11 @@ KERNEL emit_ties(ROWS, In<u32> arcs, In<u32> targets, In<W> weights, In<u32> lab
   if (is_accompanied) poke(has_company, strip.node, true);
 }
 
-KERNEL choose_ties(ROWS, In<i64> keys, In<i64> ties, i64 salt, Out<u32> bests) {
+KERNEL choose_ties(ROWS, In<i64> keys, In<i64> ties, i64 touching, i64 salt, Out<u32> bests) {
   TAKE_STRIP(strip);
   keep_best(bests, strip, [&](u32 place) {
     i64 tie = ties[place];
+    if (!(tie & touching)) tie = 0;
     return Rating{tie, tie > 0 ? scramble(keys[place], salt) : 0};
   });
 }

@@ -24,11 +24,13 @@ def move(
     on_items(xp, "propagation.prepare", n, level.offsets, labels, active, gains, sizes, *cleared)
     for offsets, count in _slices(xp, sizes, len(level.targets)):
         keys, values = xp.empty(count, xp.int64), xp.empty(count, level.weights.dtype)
-        arrays = *level, labels, blocks, keys, values, gains, has_company
+        arrays = *level[:3], labels, blocks, keys, values, gains, has_company
         on_rows(xp, "propagation.emit_ties", offsets, count, *arrays, weights=values)
         del arrays
         keys, ties = sums_by_key(xp, keys, values)
-        on_rows(xp, "propagation.choose_ties", offsets, count, keys, ties, salt, bests)
+        on_rows(
+            xp, "propagation.choose_ties", offsets, count, keys, ties, level.touching, salt, bests
+        )
         on_items(xp, "propagation.wish", n, offsets, keys, ties, bests, has_company, wishes, gains)
     moves = labels, wishes, gains
     on_level(xp, "propagation.sum_charges", level, *moves, blocks, salt, charges)

@@ -20,7 +20,7 @@ def anneal(level: Level, labels: Array, margins: Array, temperatures: Array, sal
     `margins` bounds from below what each node's move would lose, so that a firmly held node
     costs one comparison. Start it very low, and pass it on from call to call.
     """
-    offsets, targets, weights = level
+    offsets, targets, weights = level[:3]
     ties, no_blocks = np.zeros(2 * len(labels), np.int64), labels[:0]
     for sweep in range(len(temperatures)):
         sweep_salt = scramble(sweep, salt)
@@ -43,7 +43,7 @@ def anneal(level: Level, labels: Array, margins: Array, temperatures: Array, sal
 @kernel
 def tabulate_ties(level: Level, labels: Array, ties: Array) -> None:
     """Add to ties[label, node] the weight between the two."""
-    offsets, targets, weights = level
+    offsets, targets, weights = level[:3]
     for node in range(Index(len(labels))):
         for arc in range(offsets[node], offsets[node + 1]):
             ties[labels[targets[arc]], node] += weights[arc]
@@ -59,7 +59,7 @@ def anneal_few(
     at once, which lets distant groups find each other. `matrix` is the level as a dense matrix,
     whose rows can be added with vector instructions, or else empty.
     """
-    offsets, targets, weights = level
+    offsets, targets, weights = level[:3]
     n_labels = len(ties)
     for sweep in range(len(temperatures)):
         sweep_salt = scramble(sweep, salt)
@@ -69,7 +69,7 @@ def anneal_few(
             own_tie, best_tie = ties[own, node], -(1 << 62)
             for label in range(Index(n_labels)):
                 best_tie = max(best_tie, choose(label == own, -(1 << 62), ties[label, node]))
-            if own_tie - best_tie > tolerance:
+            if own_tie - best_tie > tolerance or (len(level.pinned) and level.pinned[node]):
                 continue
             best = Index((toss & 0xFFFF) * n_labels >> 16)  # equals take turns
             while best == own or ties[best, node] != best_tie:

@@ -16,7 +16,7 @@ def fm_pass(level: Level, labels: Array, order: Array, patience: int, salt: int)
     queued node is only an upper bound, checked when it comes first, so that a hub is not
     evaluated anew for every neighbour that moves.
     """
-    offsets, targets, weights = level
+    offsets, targets, weights = level[:3]
     n, no_blocks = len(labels), labels[:0]
     ties, locked = np.zeros(2 * n, np.int64), np.zeros(n, np.int64)
     moved, origins = np.empty(n, Index), np.empty(n, Index)

@@ -5,8 +5,10 @@ import numpy as np
 from scml_kernels.jit import inline, kernel
 from scml_kernels.level import Array, Index, Level
 from scml_kernels.primitives.heap import discard, new_heap, put
+from scml_kernels.primitives.moves import joinable
 
 NONE = 0xFFFFFFFF
+FINENESS = 2.0**20  # keys are whole numbers
 
 
 @inline
@@ -22,20 +24,38 @@ def _slot(table: Array, ends: Array, first: Array, second: Array) -> Array:
     return slot
 
 
-@kernel
-def contract_greedily(level: Level, blocks: Array) -> Array:
+@inline
+def _urgency(tie: int, volumes: Array, first: Array, second: Array) -> int:
+    if volumes is None:
+        return tie
+    root = np.sqrt(min(volumes[first], volumes[second]))  # rounds alike on all machines
+    return np.int64(tie / (root * np.sqrt(root)) * FINENESS)
+
+
+def contract_greedily(level: Level, blocks: Array, volumes: Array = None) -> Array:
     """Join the two clusters with the heaviest positive tie until none is left.
 
-    Edge e has the halves 2e and 2e + 1, each chained to the cluster at its end. The shorter
+    With `volumes` of the nodes, a tie is divided by its smaller cluster's to the power of 3/4.
+    That outgrows a surface, so small clusters go first and narrow necks last. No tie may then
+    exceed a volume at its ends.
+    """
+    return _contract(level, blocks, None if volumes is None else volumes.astype(np.float64))
+
+
+@kernel
+def _contract(level: Level, blocks: Array, volumes: Array) -> Array:
+    """Edge e has the halves 2e and 2e + 1, each chained to the cluster at its end. The shorter
     chain joins the longer, so that the whole takes O(m log m) steps even around hubs.
     """
-    offsets, targets, weights = level
+    offsets, targets, weights = level[:3]
     n, m = len(offsets) - 1, len(targets) // 2
     ends, links, sums = np.empty(2 * m, Index), np.empty(2 * m, Index), np.empty(m, np.int64)
     heads, lengths, parents = np.empty(n, Index), np.zeros(n, np.int64), np.empty(n, Index)
     queue, size = new_heap(m), np.int64(0)
+    pinned = np.empty(n, np.bool_)
     for node in range(n):
         heads[node], parents[node] = NONE, node
+        pinned[node] = len(level.pinned) > 0 and level.pinned[node]
     m = 0
     for node in range(Index(n)):
         for arc in range(offsets[node], offsets[node + 1]):
@@ -45,8 +65,8 @@ def contract_greedily(level: Level, blocks: Array) -> Array:
                     ends[half], links[half], heads[end] = end, heads[end], half
                     lengths[end] += 1
                 sums[m] = weights[arc]
-                if sums[m] > 0:
-                    size = put(queue, size, Index(m), sums[m])
+                if joinable(level, sums[m]) > 0:
+                    size = put(queue, size, Index(m), _urgency(sums[m], volumes, node, other))
                 m += 1
 
     capacity = 16
@@ -55,8 +75,15 @@ def contract_greedily(level: Level, blocks: Array) -> Array:
     table, filed = np.empty(capacity, Index), capacity
     while size > 0:
         edge = queue.items[0]
-        size = discard(queue, size, edge)
         kept, gone = ends[2 * edge], ends[2 * edge + 1]
+        if volumes is not None:  # they only grow, so a key can be corrected when its turn comes
+            key = _urgency(sums[edge], volumes, kept, gone)
+            if key < queue.keys[0]:
+                size = put(queue, size, edge, key)
+                continue
+        size = discard(queue, size, edge)
+        if pinned[kept] & pinned[gone]:
+            continue
         if lengths[kept] < lengths[gone]:
             kept, gone = gone, kept
         # Entries are never deleted, only outdated, so a table that fills up is made anew.
@@ -70,6 +97,9 @@ def contract_greedily(level: Level, blocks: Array) -> Array:
                     filed += 1
         ends[2 * edge] = ends[2 * edge + 1] = NONE
         parents[gone] = kept
+        pinned[kept] |= pinned[gone]
+        if volumes is not None:
+            volumes[kept] += volumes[gone]
         lengths[kept] -= 1
         following = heads[gone]
         while following != NONE:
@@ -88,8 +118,8 @@ def contract_greedily(level: Level, blocks: Array) -> Array:
             lengths[other] -= 1
             sums[twin] += sums[edge]
             size = discard(queue, size, edge)
-            if sums[twin] > 0:
-                size = put(queue, size, twin, sums[twin])
+            if joinable(level, sums[twin]) > 0:
+                size = put(queue, size, twin, _urgency(sums[twin], volumes, kept, other))
             else:
                 size = discard(queue, size, twin)
 

@@ -8,7 +8,9 @@ from scml_kernels.level import Array, Index, Level
 
 def canonical(level: Level) -> Level:
     """The same graph with sorted rows and 64-bit weights."""
-    ordered = Level(level.offsets, np.empty_like(level.targets), np.empty(len(level.targets), "i8"))
+    ordered = level._replace(
+        targets=np.empty_like(level.targets), weights=np.empty(len(level.targets), "i8")
+    )
     wide = level._replace(weights=level.weights.astype(np.int64, copy=False))
     _transpose(wide, level.offsets.copy(), ordered)
     return ordered
@@ -17,7 +19,7 @@ def canonical(level: Level) -> Level:
 @kernel
 def _transpose(level: Level, cursors: Array, ordered: Level) -> None:
     """A symmetric matrix is its own transpose, and transposing sorts each row."""
-    offsets, targets, weights = level
+    offsets, targets, weights = level[:3]
     for node in range(Index(len(offsets) - 1)):
         for arc in range(offsets[node], offsets[node + 1]):
             place = cursors[targets[arc]]

@@ -17,7 +17,7 @@ def sweep(
     Never raises the cut. A move that gains nothing is made half of the time. A visit clears a
     node's `active` flag, and a move sets those of the neighbours that it may unsettle.
     """
-    offsets, targets, weights = level
+    offsets, targets, weights = level[:3]
     ties = np.zeros(2 * len(labels), np.int64)
     moves = 0
     for node in order:

@@ -38,7 +38,7 @@ def better_by_region(level: Level, first: Array, second: Array) -> Array:
     Regions grow along the edges whose state depends on both ends' choices, so their gains add
     up, and the result is no worse than either. Ties go to `second`, to drift across plateaus.
     """
-    offsets, targets, weights = level
+    offsets, targets, weights = level[:3]
     n = len(first)
     regions, gains = np.empty(n, Index), np.zeros(n, np.int64)
     for node in range(Index(n)):
@@ -66,7 +66,7 @@ def better_by_region(level: Level, first: Array, second: Array) -> Array:
 @kernel
 def cut_edges(level: Level, labels: Array) -> Array:
     """Whether each edge is cut, in an order fixed by the level."""
-    offsets, targets, _ = level
+    offsets, targets, _ = level[:3]
     flags, edge = np.empty(len(targets) // 2 + 1, np.bool_), 0
     for node in range(Index(len(labels))):
         for arc in range(offsets[node], offsets[node + 1]):

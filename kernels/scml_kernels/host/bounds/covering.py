@@ -31,7 +31,7 @@ def uncovered_cycles(
     Dijkstra from both ends, which gives up after settling `patience` nodes. Returns how many
     cycles were written; those that `members` has no room for are left out.
     """
-    offsets, targets, numbers = paths
+    offsets, targets, numbers = paths[:3]
     sides, reached_by, reached = trail
     n, found = len(sides), 0
     distances, queues = np.empty(n, np.int64), (new_heap(n), new_heap(n))

@@ -18,7 +18,7 @@ def _short_cycle(
     paths: Level, ends: Array, room: Array, trail: Trail, edge: int, longest: int, cycle: Array
 ) -> int:
     """Breadth-first from both ends, over edges with room left. Returns the length, or 0."""
-    offsets, targets, numbers = paths
+    offsets, targets, numbers = paths[:3]
     sides, reached_by, reached = trail
     for side in range(2):
         end = ends[edge, side]
