@@ -9,7 +9,7 @@ import numpy as np
 from scml_gpu.errors import InputError
 from scml_gpu.graph.edges import EdgeList
 from scml_gpu.imaging.links import Links
-from scml_gpu.imaging.markers import Marks, marks_of, obeying
+from scml_gpu.imaging.markers import EdgesWithin, Marks, marks_of, obeying
 from scml_gpu.imaging.parts import Decide, parts_of_tile
 from scml_gpu.imaging.patchwork import Patchwork, joined, keep_special, spans_of
 from scml_gpu.imaging.regions import merged
@@ -31,6 +31,7 @@ class Deciding(NamedTuple):
     block: Decide
     last: Callable[[EdgeList], Array]  # gives labels from 0
     markers: Source | None
+    obey: Callable[[Array, Marks, EdgesWithin], Array] = obeying
 
 
 def clustered(
@@ -103,7 +104,7 @@ def _solve_marked(
         edges, weights = map(np.concatenate, zip(*kept, strict=True))
         return edges, weights
 
-    table = obeying(table[leaders], marks, within)
+    table = deciding.obey(table[leaders], marks, within)
     cut = sum(
         int(weights[table[edges[:, 0]] != table[edges[:, 1]]].sum())
         for edges, weights in edge_lists()

@@ -8,7 +8,7 @@ from scml_kernels.primitives.heap import discard, new_heap, put
 from scml_kernels.primitives.moves import joinable
 
 NONE = 0xFFFFFFFF
-FINENESS = 2.0**20  # keys are whole numbers
+FINENESS = 2.0**60  # keys are whole numbers
 
 
 @inline
@@ -25,19 +25,18 @@ def _slot(table: Array, ends: Array, first: Array, second: Array) -> Array:
 
 
 @inline
-def _urgency(tie: int, volumes: Array, first: Array, second: Array) -> int:
+def _urgency(tie: int, volumes: Array, first: Array, second: Array) -> Array:
     if volumes is None:
         return tie
-    root = np.sqrt(min(volumes[first], volumes[second]))  # rounds alike on all machines
-    return np.int64(tie / (root * np.sqrt(root)) * FINENESS)
+    return np.int64(tie / np.sqrt(volumes[first] * volumes[second]) * FINENESS)
 
 
 def contract_greedily(level: Level, blocks: Array, volumes: Array = None) -> Array:
     """Join the two clusters with the heaviest positive tie until none is left.
 
-    With `volumes` of the nodes, a tie is divided by its smaller cluster's to the power of 3/4.
-    That outgrows a surface, so small clusters go first and narrow necks last. No tie may then
-    exceed a volume at its ends.
+    With `volumes` of the nodes, a tie is divided by the geometric mean of its clusters'. That
+    outgrows a surface, so clusters grow evenly and narrow necks go last. No tie may then exceed a
+    volume at its ends.
     """
     return _contract(level, blocks, None if volumes is None else volumes.astype(np.float64))
 
