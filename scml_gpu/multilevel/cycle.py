@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
+from scml_gpu.result import cut_at
 from scml_kernels.backend import Backend
-from scml_kernels.level import Array, Level
+from scml_kernels.level import Array, Index, Level
 from scml_kernels.primitives.hashing import derive
 
 
@@ -95,6 +96,17 @@ def fuse(
     agreed = tools.backend.split(level, first.labels, second.labels)
     better = second if second.cut < first.cut else first
     return cycle(tools, level, seed, start=better.labels, groups=agreed)
+
+
+def is_worth_searching(backend: Backend, level: Level, best: Clustering, above: float) -> bool:
+    """Whether the cut's z-value is above this, apart from what markers may force it to hold."""
+    if level.is_lifted:  # the bound says nothing
+        return True
+    forced = 0
+    if above and len(level.pinned):
+        apart = backend.xp.arange(1, level.n_nodes + 1, dtype=Index) * level.pinned
+        forced = max(backend.cut(level, apart), 0)
+    return best.cut - forced > cut_at(above, backend.repulsion(level))
 
 
 def search_doubtful_part(

@@ -4,11 +4,16 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
-from scml_gpu.multilevel.cycle import Clustering, cycle, fuse, search_doubtful_part
+from scml_gpu.multilevel.cycle import (
+    Clustering,
+    cycle,
+    fuse,
+    is_worth_searching,
+    search_doubtful_part,
+)
 from scml_gpu.multilevel.small import search_small
 from scml_gpu.multilevel.synchronous import Synchronous
 from scml_gpu.presets import Preset
-from scml_gpu.result import cut_at
 from scml_kernels.backend import HOST, Backend, to_host
 from scml_kernels.host.ordering import canonical
 from scml_kernels.level import Array, Level
@@ -51,7 +56,7 @@ def search(
     if start is not None:
         best = fuse(tools, level, start, best, derive(seed, 0))
     yield best
-    if best.cut <= cut_at(preset.search.above, backend.repulsion(level)):
+    if not is_worth_searching(backend, level, best, preset.search.above):
         return
     for number in range(1, preset.search.cycles + 1):
         improve = partial(_search_again, tools, level, derive(seed, number))

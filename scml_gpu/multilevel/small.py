@@ -4,7 +4,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
-from scml_gpu.multilevel.cycle import Clustering, connected, cycle, fuse, search_doubtful_part
+from scml_gpu.multilevel.cycle import (
+    Clustering,
+    connected,
+    cycle,
+    fuse,
+    is_worth_searching,
+    search_doubtful_part,
+)
 from scml_gpu.multilevel.regions import best_of_both
 from scml_gpu.multilevel.sequential import Coarsening, Sequential
 from scml_gpu.multilevel.shaking import Shaker
@@ -30,7 +37,7 @@ def search_small(
             fresh = cycle(Sequential(preset, coarsening), level, salt)
             best = fresh if best is None else fuse(searcher, level, best, fresh, salt)
         elif step is Step.SEARCH:
-            if best.cut > cut_at(preset.search.above, repulsion):
+            if is_worth_searching(HOST, level, best, preset.search.above):
                 best = cycle(searcher, level, salt, start=best.labels)
         elif level.n_edges:
             best = best_of_both(level, best, _shaken(shaker, step, best, salt))
