@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-lowest lint bench
+.PHONY: demo test test-napari test-lowest lint bench
 
 demo: .venv/has-imaging
 	$(BIN)/scml-gpu demo -o demo.png
 
 test: .venv/has-test
 	$(BIN)/python -m pytest -q -n auto
+
+# In a real window. Needs Xvfb and the libraries of Qt, which .ci/run lists.
+test-napari: .venv/has-test .venv/has-napari
+	xvfb-run -a -s "-screen 0 1600x1000x24" $(BIN)/python -m pytest -q tests/window
 
 # The same tests, with each library at the lowest version that pyproject.toml allows.
 test-lowest:

@@ -8,6 +8,7 @@ from scipy import sparse
 
 import standin
 from factories import matrix_of
+from scml_gpu.imaging.matching import numbered_like
 from scml_kernels.backend import fused, fused_on_gpu, segmented, to_host
 from scml_kernels.voxels import KEPT, LOOSE, MASKED, Joining
 
@@ -146,3 +147,9 @@ def test_every_type_gives_the_same_codes(backend):
             assert (codes[:, ::-1] == np.maximum(~values if inverted else values, 1)).all()
     for fault in (np.nan, -0.01, 1.01, np.inf):
         assert backend.encode(backend.take(np.array([[0.5, fault]])), 1, False) is None
+
+
+def test_segments_keep_the_numbers_of_their_counterparts():
+    earlier = np.array([5, 5, 5, 5, 5, 1, 1, 2, 0, 0, 3], np.uint32)
+    labels = np.array([1, 1, 2, 2, 2, 3, 3, 3, 4, 4, 0], np.uint32)
+    assert numbered_like(labels, earlier).tolist() == [4, 4, 5, 5, 5, 1, 1, 1, 6, 6, 0]

@@ -3,6 +3,8 @@
 import json
 import pickle
 import re
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -17,7 +19,17 @@ RELEASES = [json.loads(path.read_text()) for path in sorted(STORED.glob("interfa
 CORRECTED_DEFAULTS = {
     f"scml_gpu.imaging.segment_{kind}": {"min_size"} for kind in ("affinities", "boundaries")
 }
-LAYERS = ["cli", "formats", "imaging", "memetic", "bounds", "multilevel", "graph", "runtime"]
+LAYERS = [
+    "cli",
+    "napari",
+    "formats",
+    "imaging",
+    "memetic",
+    "bounds",
+    "multilevel",
+    "graph",
+    "runtime",
+]
 
 
 @pytest.mark.parametrize("release", RELEASES)
@@ -61,3 +73,15 @@ def test_imports_point_one_way():
         for path in (ROOT / "scml_gpu" / layer).rglob("*.py"):
             assert not set(re.findall(r"from scml_gpu\.(\w+)", path.read_text())) & {*LAYERS[:at]}
     assert not any("from scml_gpu" in path.read_text() for path in ROOT.glob("kernels/**/*.py"))
+
+
+def test_nothing_but_the_widget_needs_napari_or_qt():
+    code = """
+import importlib, pkgutil, sys, scml_gpu
+for module in pkgutil.walk_packages(scml_gpu.__path__, "scml_gpu."):
+    if not module.name.endswith(("__main__", ".widget", ".controls", ".background")):
+        importlib.import_module(module.name)
+assert "scml_gpu.napari.reader" in sys.modules
+assert not {"napari", "qtpy", "superqt", "PyQt6"} & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)

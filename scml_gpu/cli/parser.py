@@ -134,8 +134,9 @@ def numbers(text: str) -> list[float]:
 
 
 def rows(text: str) -> list[list[int]]:
-    parts = (part.strip("[(, ") for part in re.split(r"[;\])]", text))
-    return [[int(word) for word in part.replace(",", " ").split()] for part in parts if part]
+    from scml_gpu.imaging.offsets import offsets_in
+
+    return offsets_in(text)
 
 
 def _evolution(parser: ArgumentParser) -> None:

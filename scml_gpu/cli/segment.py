@@ -9,7 +9,7 @@ from typing import Any
 from scml_gpu.cli.job import engine_of, shows_progress
 from scml_gpu.cli.report import report, segmentation_facts
 from scml_gpu.errors import InputError, require
-from scml_gpu.formats.images.image import Image, locate
+from scml_gpu.formats.images.image import locate
 from scml_gpu.formats.images.reading import read_image
 from scml_gpu.formats.images.writing import check_label_location, label_image
 from scml_gpu.imaging.axes import SPACE, companion
@@ -19,7 +19,7 @@ from scml_gpu.imaging.preview import save_outlines
 from scml_gpu.imaging.running import Running
 from scml_gpu.imaging.segmentation import checked_solving
 from scml_gpu.runtime.files import check_distinct, check_picture_path
-from scml_gpu.runtime.stores import View, whole
+from scml_gpu.runtime.stores import View
 
 COMPANIONS = ("mask", "superpixels", "markers")
 
@@ -51,7 +51,10 @@ def run(options: Namespace) -> None:
     for name in sorted(set().union(*APPLICABLE.values()) - APPLICABLE[guess.kind]):
         if getattr(options, name) not in (None, False):
             raise InputError(f"--{name.replace('_', '-')} does not apply to --kind {guess.kind}")
-    companions = {name: _companion(name, each, guess) for name, each in images.items()}
+    companions = {
+        name: companion(each.array, each.hints.axes, name, guess.sizes)
+        for name, each in images.items()
+    }
     all_axes, kept = ("".join(a for a in axes if a in SPACE) for axes in (guess.named, guess.sizes))
     geometry = image.geometry.along(all_axes, kept)
     if options.voxel_size and not geometry.sizes:
@@ -84,13 +87,6 @@ def run(options: Namespace) -> None:
             )
     found.seconds["save"] = time.perf_counter() - finished
     report(segmentation_facts(found) | {"kind": guess.kind}, options.json)
-
-
-def _companion(name: str, image: Image, guess: Guess) -> View:
-    array, axes = image.array, image.hints.axes
-    if name == "mask" and axes and axes.endswith("s"):  # any colour but black is inside
-        array, axes = whole(array)[..., : 3 if array.shape[-1] >= 3 else 1].any(axis=-1), axes[:-1]
-    return companion(array, axes, f"the {name}", guess.sizes)
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from scml_gpu.errors import InputError
-from scml_gpu.runtime.stores import View
+from scml_gpu.runtime.stores import View, whole
 
 SPACE, FRAMES = "zyx", "pt"
 FEW = 4  # channels; an axis that is longer is more likely one of space
@@ -104,6 +104,8 @@ def in_order(axes: str, letters: str) -> str:
 
 def companion(array: Any, axes: str | None, name: str, labels: dict[str, int]) -> View:
     """A mask, superpixels or markers. They have the axes of the labels, or only those of space."""
+    if name == "mask" and axes and axes.endswith("s"):  # any colour but black is inside
+        array, axes = whole(array)[..., : 3 if array.shape[-1] >= 3 else 1].any(axis=-1), axes[:-1]
     shape, long = array.shape, [axis for axis, size in labels.items() if size > 1]
     named = axes and "".join(a if size > 1 else "_" for a, size in zip(axes, shape, strict=True))
     space, sizes = [axis for axis in long if axis in SPACE], [size for size in shape if size > 1]
@@ -114,6 +116,7 @@ def companion(array: Any, axes: str | None, name: str, labels: dict[str, int]) -
         labels.get(a) != n for a, n in zip(named, shape, strict=True) if n > 1
     ):
         raise InputError(
-            f"shapes disagree: {tuple(shape)} for {name}, {tuple(labels.values())} for the image"
+            f"shapes disagree: {tuple(shape)} for the {name}, "
+            f"{tuple(labels.values())} for the image"
         )
     return View(array, named, in_order("".join(labels), SPACE), {})

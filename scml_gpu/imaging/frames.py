@@ -56,9 +56,7 @@ def segment_frames(
     for number, at in enumerate(guess.frames):
         values, before = guess.frame(at), sum(each.segments for each in found)
         out = View(running.out, "".join(guess.sizes), guess.space, at)
-        extras = {
-            name: replace(view, order=guess.space, fixed=at) for name, view in companions.items()
-        }
+        extras = _in_frame(companions, guess, at)
         if guess.kind == "photo":
             if number == 0:
                 tell(False)
@@ -92,6 +90,21 @@ def segment_frames(
                 settings = settings._replace(invert=invert)
             found.append(segment(links, shaping, solving, own))
     return _total(found, running.out)
+
+
+def is_inverted(
+    guess: Guess, companions: Mapping[str, View], settings: Settings, running: Running
+) -> bool:
+    """What `segment_frames` would tell."""
+    if guess.kind == "photo":
+        return False
+    at = guess.frames[0]
+    mask = _in_frame(companions, guess, at).get("mask")
+    return frame_links(guess, guess.frame(at), mask, settings, running)[1]
+
+
+def _in_frame(companions: Mapping[str, View], guess: Guess, at: dict[str, int]) -> dict[str, View]:
+    return {name: replace(view, order=guess.space, fixed=at) for name, view in companions.items()}
 
 
 def frame_links(

@@ -1,5 +1,6 @@
 """What the channels of affinities link, checked."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +34,14 @@ def checked_channels(shape: Shape, offsets: Any, strides: Any, weights: Any) -> 
         )
         for at, row in enumerate(rows)
     ]
+
+
+def offsets_in(text: str) -> list[list[int]]:
+    parts = (part.strip("[(, ") for part in re.split(r"[;\])]", text))
+    try:
+        return [[int(word) for word in part.replace(",", " ").split()] for part in parts if part]
+    except ValueError:
+        raise InputError(f"offsets are whole numbers, like -1,0; 0,-1, not {text!r}") from None
 
 
 def offset_rows(given: Any) -> Array:

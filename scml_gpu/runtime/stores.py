@@ -65,6 +65,10 @@ class Hdf5Array:
     shape: Shape
     dtype: np.dtype
 
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
     def __getitem__(self, window: Window) -> Array:
         with open_hdf5(self.path) as file:
             return file[self.name][window]

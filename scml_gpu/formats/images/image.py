@@ -32,6 +32,13 @@ class Image(NamedTuple):
     palette: Array = None  # the colour of each value
 
 
+class UnnamedDataset(Exception):
+    def __init__(self, location: Location, names: list[str]) -> None:
+        listed = ", ".join(names) or "none"
+        super().__init__(f"name one of its image datasets ({listed}) as {location.path}:NAME")
+        self.names = names
+
+
 def locate(text: str, dataset: str | None = None) -> Location:
     """`FILE:DATASET` names one of several arrays in a file."""
     named = re.fullmatch(r"(.*\.(?:h5|hdf5?|zarr|n5))[:/](.+)", text, re.IGNORECASE)
@@ -44,9 +51,7 @@ def chosen(location: Location, names: Iterable[str]) -> str:
     found = sorted(names)
     if location.dataset is None and len(found) == 1:
         return found[0]
-    raise InputError(
-        f"name one of its image datasets ({', '.join(found) or 'none'}) as {location.path}:NAME"
-    )
+    raise UnnamedDataset(location, found)
 
 
 def is_image(item: Any) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from scml_gpu.errors import InputError, MissingExtra, require
 from scml_gpu.formats.images.hdf5 import read_hdf5
-from scml_gpu.formats.images.image import HDF5, TIFF, Image, Location, check_fits
+from scml_gpu.formats.images.image import HDF5, TIFF, Image, Location, UnnamedDataset, check_fits
 from scml_gpu.formats.images.tiffs import read_tiff
 from scml_gpu.formats.images.volumes import is_n5, read_mrc, read_n5, read_nifti
 from scml_gpu.formats.images.zarrs import read_zarr
@@ -34,6 +34,18 @@ def read_image(location: Location, *, in_colour: bool = True) -> Image:
         raise InputError(
             f"cannot read {location.path}: {getattr(error, 'strerror', None) or error}"
         ) from error
+
+
+def read_images(location: Location) -> dict[Location, Image]:
+    """All those of a file, unless one is named."""
+    try:
+        return {location: read_image(location)}
+    except InputError as error:
+        cause = error.__cause__
+        if location.dataset or not isinstance(cause, UnnamedDataset) or not cause.names:
+            raise
+    places = [location._replace(dataset=name) for name in cause.names]
+    return {place: read_image(place) for place in places}
 
 
 def _read(location: Location) -> Image:
