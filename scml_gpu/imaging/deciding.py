@@ -18,7 +18,8 @@ from scml_kernels.host.ordering import canonical
 from scml_kernels.level import Array, Index, Level
 
 # With markers, fragments are gathered this many times into the pieces that a cluster may be
-# divided into. Fewer times cost more, and more times blur the division.
+# divided into; once less in a block that holds one, where thin processes have to stay apart.
+# Fewer times cost more, and more times blur the division.
 GATHERINGS = 2
 
 
@@ -52,7 +53,7 @@ def _in_pieces(level: Level, clusters: Array, marks: Array, seed: int) -> Decide
     """Markers in other blocks may yet divide a cluster, and that should not follow the seams."""
     kinds = np.unique(marks, return_inverse=True)[1].astype(Index)
     blocks, labels = HOST.split(level, clusters, kinds), np.arange(level.n_nodes, dtype=Index)
-    for _ in range(GATHERINGS):
+    for _ in range(GATHERINGS - bool(marks.any())):
         groups, _ = HOST.pair(level, blocks, seed, presets.BLOCKS.large.reaches[0])
         level, mapping = HOST.contract(level, groups, False)
         blocks, labels = HOST.restrict(blocks, mapping, level.n_nodes), mapping[labels]
