@@ -8,7 +8,7 @@ from bench import peers
 from bench.graphs import cases
 from bench.measure import cut_of, gain, geometric_mean, header, once, row, side_by_side
 
-FAMILIES = ["pixel", "social", "few-negative", "image-seg", "knott", "connectomics"]
+FAMILIES = ["pixel", "voxel", "social", "few-negative", "image-seg", "knott", "connectomics"]
 SHOWN_FROM_EDGES = 450_000  # smaller graphs appear in their family's row only
 GAEC_UP_TO_EDGES = 2_000_000
 

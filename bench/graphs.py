@@ -28,6 +28,13 @@ class Case:
 
     def arrays(self):
         """The node count, edges and weights."""
+        if self.family == "voxel":
+            from bench.volumes import flyem
+
+            volume = flyem()
+            graph = scml_gpu.imaging.affinity_graph(volume.values, volume.offsets, strides=(1, 2, 2))
+            edges, costs = as_signed(graph).edge_list()
+            return graph.n_nodes, edges, np.rint(1000 * costs).astype(np.int32)  # as peers need
         if self.name in IMAGES:
             saved = OUTPUT / f"{self.name}.npz"
             if not saved.exists():
@@ -59,6 +66,7 @@ def cases(wanted):
                     known.append(
                         Case(row["name"], row["family"], row["source"], best, row["proven"] == "1")
                     )
+        known.append(Case("flyem", "voxel"))
         social = [case for case in known if case.family == "social"]
         known += [Case(f"{case.name}-few", "few-negative", case.source) for case in social]
     for word in wanted:
