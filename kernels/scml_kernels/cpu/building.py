@@ -5,10 +5,9 @@ from itertools import pairwise
 import numpy as np
 
 from scml_kernels.cpu.contraction import contract
-from scml_kernels.cpu.threads import Team
+from scml_kernels.cpu.threads import Team, with_sums
 from scml_kernels.jit import inline, kernel, read_only
 from scml_kernels.level import Array, Index, Level
-from scml_kernels.primitives.tally import add, new_tally, slot_bits, take, widest_row
 
 # Each thread owns a range of rows, so it needs no atomics, and skips every batch of edges that
 # has no end in its range.
@@ -29,7 +28,7 @@ def build(team: Team, n: int, edges: Array, weights: Array) -> Level:
     # Filling row u advances offsets[u + 1] from the row's start to its end.
     level = Level(cursors[:-1], np.empty(cursors[-1], Index), np.empty(cursors[-1], weights.dtype))
     team.run(_place_arcs, owned, edges, weights, spans, level)
-    if any(team.run(_has_repeats, team.balanced(level.offsets), level)):
+    if any(team.run(with_sums(_has_repeats, n), team.balanced(level.offsets), level)):
         return contract(team, level, np.arange(n, dtype=Index), prune=False)[0]
     return level
 
@@ -80,16 +79,13 @@ def _place_arcs(
 
 
 @kernel
-def _has_repeats(level: Level, start: int, stop: int) -> bool:
+def _has_repeats(counts: Array, level: Level, start: int, stop: int) -> bool:
     offsets, targets, _ = level[:3]
-    tally = new_tally(widest_row(offsets, start, stop))
+    repeats = 0
     for node in range(Index(start), Index(stop)):
-        degree, count = np.int64(offsets[node + 1] - offsets[node]), np.int64(0)
-        bits = slot_bits(degree)
         for arc in range(offsets[node], offsets[node + 1]):
-            count = add(tally, bits, count, targets[arc], 0)
-        if count < degree:
-            return True
-        for position in range(count):
-            take(tally, position)
-    return False
+            repeats += counts[targets[arc]]
+            counts[targets[arc]] = 1
+        for arc in range(offsets[node], offsets[node + 1]):
+            counts[targets[arc]] = 0
+    return repeats > 0

@@ -2,27 +2,27 @@
 
 import numpy as np
 
-from scml_kernels.cpu.threads import Team
+from scml_kernels.cpu.clusters import renumber
+from scml_kernels.cpu.threads import Team, with_sums
 from scml_kernels.jit import kernel
 from scml_kernels.level import Array, Index, Level
-from scml_kernels.primitives.branchless import choose
-from scml_kernels.primitives.tally import add, new_tally, slot_bits, take, widest_row
+from scml_kernels.primitives.tally import add, prefetch, take
 
-END = 0xFFFFFFFF
-GATHERED = np.uint64(1024)  # arcs at a time
+AHEAD = 8  # members; their rows lie apart, so the processor cannot foresee them
 
 
 def contract(team: Team, level: Level, labels: Array, prune: bool = True) -> tuple[Level, Array]:
     n = level.n_nodes
-    clusters, heads, links = np.empty(n, Index), np.empty(n, Index), np.empty(n, Index)
-    room = np.zeros(n + 2, Index)
-    k = _list_members(level.offsets, labels, np.zeros(2 * n, Index), clusters, heads, links, room)
-    rows = team.balanced(room[: k + 1])
+    clusters = renumber(team, labels, 2 * n)
+    k = int(clusters.max()) + 1 if n else 0
+    members, starts, room = (np.zeros(size, Index) for size in (n + 2 * AHEAD, k + 2, k + 1))
+    _list_members(level.offsets, clusters, members, starts, room)
+    rows = team.balanced(room)
 
     # Row lengths are unknown until summed, so each task writes a draft that is then packed.
     draft = Level(room, np.empty_like(level.targets), np.empty_like(level.weights))
-    lengths, live = np.empty(k, Index), np.empty(k, np.bool_)
-    if not all(team.run(_sum_rows, rows, level, clusters, heads, links, draft, lengths, live)):
+    lengths, live, summing = np.empty(k, Index), np.empty(k, np.bool_), with_sums(_sum_rows, k)
+    if not all(team.run(summing, rows, level, clusters, members, starts, draft, lengths, live)):
         wide = level._replace(weights=level.weights.astype(np.int64))
         return contract(team, wide, labels, prune)
     live |= not prune
@@ -47,36 +47,27 @@ def project(team: Team, labels: Array, mapping: Array) -> Array:
 
 @kernel
 def _list_members(
-    offsets: Array,
-    labels: Array,
-    numbers: Array,
-    clusters: Array,
-    heads: Array,
-    links: Array,
-    room: Array,
-) -> int:
-    """Number clusters by first node, chain their members, and bound where each row starts."""
-    count = 0
-    for node in range(len(labels)):
-        heads[count] = END
-        number = np.int64(numbers[labels[node]])
-        count += number == 0
-        number = choose(number == 0, count, number)
-        numbers[labels[node]] = number
-        cluster = Index(number - 1)
-        clusters[node], links[node], heads[cluster] = cluster, heads[cluster], node
-        room[cluster + 1] += offsets[node + 1] - offsets[node]
-    for row in range(count):
-        room[row + 1] += room[row]
-    return count
+    offsets: Array, clusters: Array, members: Array, starts: Array, room: Array
+) -> None:
+    """Sort the nodes by cluster, and bound where each coarse row starts."""
+    for node in range(len(clusters)):
+        starts[clusters[node] + 2] += 1
+        room[clusters[node] + 1] += offsets[node + 1] - offsets[node]
+    for cluster in range(len(room) - 1):
+        starts[cluster + 2] += starts[cluster + 1]
+        room[cluster + 1] += room[cluster]
+    for node in range(len(clusters)):  # advances starts[c + 1] from the start of c to its end
+        place = starts[clusters[node] + 1]
+        members[place], starts[clusters[node] + 1] = node, place + 1
 
 
 @kernel
 def _sum_rows(
+    sums: Array,
     level: Level,
     clusters: Array,
-    heads: Array,
-    links: Array,
+    members: Array,
+    starts: Array,
     draft: Level,
     lengths: Array,
     live: Array,
@@ -85,38 +76,23 @@ def _sum_rows(
 ) -> bool:
     """Sum parallel edges, and return whether every sum fits the type of the weights."""
     offsets, targets, weights = level[:3]
-    room, fits = draft.offsets, True
-    widest = widest_row(room, start, stop)
-    tally = new_tally(min(widest, len(live)))
-    others, values = (
-        np.empty(widest + 1, Index),
-        np.empty(widest + 1, weights.dtype),
-    )  # few are touched
-    end = room[start]
+    end, fits = draft.offsets[start], True
     for cluster in range(Index(start), Index(stop)):
-        volume = np.int64(room[cluster + 1] - room[cluster])
-        bits = slot_bits(min(volume, len(live)))
-        count, node = np.int64(0), heads[cluster]
-        while node != END:
-            # Gathering first lets the cache misses overlap, and drops inner arcs without a branch.
-            gathered = np.uint64(0)
-            while node != END and gathered < GATHERED:
-                for arc in range(offsets[node], offsets[node + 1]):
-                    other = clusters[targets[arc]]
-                    others[gathered], values[gathered] = other, weights[arc]
-                    gathered += np.uint64(other != cluster)
-                node = links[node]
-            for at in range(gathered):
-                count = add(tally, bits, count, others[at], values[at])
-        begin, attracted = end, False
-        for position in range(count):
-            other, weight = take(tally, position)
+        begin = listed = end
+        for at in range(starts[cluster], starts[cluster + 1]):
+            prefetch(offsets, members[at + 2 * AHEAD])
+            prefetch(targets, offsets[members[at + AHEAD]])
+            prefetch(weights, offsets[members[at + AHEAD]])
+            for arc in range(offsets[members[at]], offsets[members[at] + 1]):
+                listed = add(sums, draft.targets, listed, clusters[targets[arc]], weights[arc])
+        sums[cluster] = heaviest = 0
+        for at in range(begin, listed):
+            other = draft.targets[at]
+            weight = take(sums, other)
             draft.targets[end], draft.weights[end] = other, weight
-            kept = weight != 0
             fits &= draft.weights[end] == weight
-            attracted |= weight > 0
-            end = Index(end + kept)
-        lengths[cluster], live[cluster] = end - begin, attracted
+            heaviest, end = max(heaviest, weight), Index(end + (weight != 0))
+        lengths[cluster], live[cluster] = end - begin, heaviest > 0
     return fits
 
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from scml_kernels.cpu.threads import Team
+from scml_kernels.cpu.threads import Team, with_sums
 from scml_kernels.jit import inline, kernel
 from scml_kernels.level import Array, Index, Level
 from scml_kernels.primitives.branchless import UNBEATEN, choose, stronger
 from scml_kernels.primitives.hashing import scramble
 from scml_kernels.primitives.moves import joinable
-from scml_kernels.primitives.tally import add, new_tally, slot_bits, take, widest_row
+from scml_kernels.primitives.tally import add, take
 
 
 def move(
@@ -17,7 +17,7 @@ def move(
     n, rows = level.n_nodes, team.balanced(level.offsets)
     wishes, gains = np.empty(n, Index), np.empty(n, np.int64)
     moved, next_active = np.empty(n, Index), np.zeros(n, np.bool_)
-    team.run(_propose, rows, level, labels, active, blocks, salt, wishes, gains)
+    team.run(with_sums(_propose, 2 * n), rows, level, labels, active, blocks, salt, wishes, gains)
     team.run(_filter, rows, level, labels, wishes, gains, blocks, salt, wake, moved, next_active)
     return moved, next_active
 
@@ -35,6 +35,7 @@ def _is_settled(level: Level, labels: Array, node: Array) -> bool:
 
 @kernel
 def _propose(
+    ties: Array,
     level: Level,
     labels: Array,
     active: Array,
@@ -46,23 +47,22 @@ def _propose(
     stop: int,
 ) -> None:
     offsets, targets, weights = level[:3]
-    tally = new_tally(widest_row(offsets, start, stop))
+    seen = np.empty(offsets[stop] - offsets[start], Index)  # few pages are touched
     for node in range(Index(start), Index(stop)):
         own, home = labels[node], Index(len(labels) + node)
         wishes[node] = own
         if not active[node] or (own != node and _is_settled(level, labels, node)):
             continue
-        bits, count = slot_bits(np.int64(offsets[node + 1] - offsets[node])), np.int64(0)
+        count = Index(0)
         for arc in range(offsets[node], offsets[node + 1]):
             if len(blocks) == 0 or blocks[targets[arc]] == blocks[node]:
-                count = add(tally, bits, count, labels[targets[arc]], weights[arc])
+                count = add(ties, seen, count, labels[targets[arc]], weights[arc])
         best = (0, UNBEATEN, np.int64(home))
-        own_tie, home_tie, has_company = 0, 0, False
-        for position in range(count):
-            label, tie = take(tally, position)
+        own_tie, home_tie, has_company = ties[own], 0, False
+        for at in range(count):
+            label, tie = seen[at], take(ties, seen[at])
             has_company |= label == own
-            own_tie = choose(label == own, tie, own_tie)
-            home_tie = choose(label == home, tie, home_tie)
+            home_tie += choose(label == home, tie, 0)
             best = stronger(best, joinable(level, tie), scramble(label, salt), label)
         best_tie, _, wish = best
         gain = (best_tie if best_tie > 0 else home_tie) - own_tie

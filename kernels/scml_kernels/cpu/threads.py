@@ -8,7 +8,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import partial
+from functools import partial, wraps
 from itertools import pairwise
 from queue import SimpleQueue
 from typing import Any
@@ -102,3 +102,23 @@ class Team:
         if failures:
             raise failures.pop(0)
         return results
+
+
+def with_sums(function: Callable[..., Any], size: int) -> Callable[..., Any]:
+    """Gives a kernel a table of zeros as its first argument, which it must leave as zeros.
+
+    Tasks pass tables on, so there is one for each thread.
+    """
+    spare: list[Array] = []
+
+    @wraps(function, updated=())
+    def call(*arguments: Any) -> Any:
+        try:
+            sums = spare.pop()
+        except IndexError:
+            sums = np.zeros(size, np.int64)
+        result = function(sums, *arguments)
+        spare.append(sums)
+        return result
+
+    return call
