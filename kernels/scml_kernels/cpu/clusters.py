@@ -70,20 +70,20 @@ def _unite_rows(
     level: Level, labels: Array, others: Array, parents: Array, start: int, stop: int
 ) -> None:
     offsets, targets, weights = level[:3]
+    mates = np.empty(offsets[stop] - offsets[start], Index)  # few pages are touched
+    is_lifted = level.touching != ALL_TOUCH
     for node in range(Index(start), Index(stop)):
-        root = node
-        for arc in range(offsets[node], offsets[node + 1]):
+        count, root = Index(0), node
+        for arc in range(offsets[node], offsets[node + 1]):  # listing needs no branch
             other = targets[arc]
-            holds = (
-                weights[arc] > 0
-                if level.touching == ALL_TOUCH
-                else weights[arc] & level.touching != 0
-            )
+            holds = weights[arc] & level.touching != 0 if is_lifted else weights[arc] > 0
             inside = (other < node) & holds & (labels[other] == labels[node])
             if len(others):
                 inside &= others[other] == others[node]
-            if inside & (parents[other] != root):
-                unite(parents, other, root)
+            mates[count], count = other, Index(count + inside)
+        for at in range(count):
+            if parents[mates[at]] != root:
+                unite(parents, mates[at], root)
                 root = find(parents, node)
 
 

@@ -8,7 +8,7 @@ from scml_kernels.level import Array, Index, Level
 from scml_kernels.primitives.branchless import UNBEATEN, choose, stronger
 from scml_kernels.primitives.hashing import scramble
 from scml_kernels.primitives.moves import joinable
-from scml_kernels.primitives.tally import add, take
+from scml_kernels.primitives.tally import take
 
 
 def move(
@@ -56,7 +56,9 @@ def _propose(
         count = Index(0)
         for arc in range(offsets[node], offsets[node + 1]):
             if len(blocks) == 0 or blocks[targets[arc]] == blocks[node]:
-                count = add(ties, seen, count, labels[targets[arc]], weights[arc])
+                label = labels[targets[arc]]
+                ties[label] += weights[arc]
+                seen[count], count = label, Index(count + 1)
         best = (0, UNBEATEN, np.int64(home))
         own_tie, home_tie, has_company = ties[own], 0, False
         for at in range(count):
@@ -97,8 +99,9 @@ def _filter(
                 continue
             its_own, its_wish = labels[other], wishes[other]
             overlap = (wish == its_wish) - (wish == its_own) - (own == its_wish) + (own == its_own)
-            loss = max(-overlap * weights[arc], 0)  # zero unless the other moves too
-            charge += choose(gains[other] + (scramble(other, salt) > rank) > gain, loss, 0)
+            loss = -overlap * weights[arc]  # zero unless the other moves too
+            if loss > 0:
+                charge += choose(gains[other] + (scramble(other, salt) > rank) > gain, loss, 0)
         if charge > 0 and charge >= gain:
             next_active[node] = True
             continue

@@ -8,7 +8,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import partial, wraps
+from functools import partial
 from itertools import pairwise
 from queue import SimpleQueue
 from typing import Any
@@ -111,7 +111,6 @@ def with_sums(function: Callable[..., Any], size: int) -> Callable[..., Any]:
     """
     spare: list[Array] = []
 
-    @wraps(function, updated=())
     def call(*arguments: Any) -> Any:
         try:
             sums = spare.pop()
