@@ -32,7 +32,9 @@ class Case:
             from bench.volumes import flyem
 
             volume = flyem()
-            graph = scml_gpu.imaging.affinity_graph(volume.values, volume.offsets, strides=(1, 2, 2))
+            graph = scml_gpu.imaging.affinity_graph(
+                volume.values, volume.offsets, strides=(1, 2, 2)
+            )
             edges, costs = as_signed(graph).edge_list()
             return graph.n_nodes, edges, np.rint(1000 * costs).astype(np.int32)  # as peers need
         if self.name in IMAGES:

@@ -198,3 +198,18 @@ def test_the_limits_of_a_cgroup(tmp_path, monkeypatch, membership, files):
 
 def test_version(cli):
     assert cli("--version")[:2] == (0, f"scml-gpu {metadata.version('scml-gpu')}\n")
+
+
+def test_the_helper_compiles_the_very_kernels_that_a_solve_needs(tmp_path):
+    code = """
+import threading, numpy, scml_gpu
+from scml_kernels.helper import Helper
+Helper.start()
+[thread.join() for thread in threading.enumerate() if thread.name == "scml-gpu helper"]
+rng = numpy.random.default_rng(0)
+scml_gpu.solve(rng.integers(30, size=(90, 2)), rng.normal(size=90), threads=1)
+from scml_kernels.host import fm, propagation
+for kernel in (fm.fm_pass, propagation.sweep, propagation.shuffled):
+    assert kernel.stats.cache_hits and not kernel.stats.cache_misses
+"""
+    assert finish(start("-c", code + "print('hit')", NUMBA_CACHE_DIR=str(tmp_path)))[0] == "hit\n"

@@ -21,6 +21,8 @@ from typing import Any
 import numba
 from numba.core import caching, serialize
 
+from scml_kernels.helper import Helper
+
 PACKAGE = Path(__file__).parent
 CHECK_BYTES = 32
 
@@ -66,7 +68,12 @@ class KernelCache(caching.NullCache):
             content = self._path(signature, context.codegen()).read_bytes()
             if hashlib.sha256(content[CHECK_BYTES:]).digest() == content[:CHECK_BYTES]:
                 return self.codec.rebuild(context, pickle.loads(content[CHECK_BYTES:]))
+        if Helper.may_start and not self._has_kernels():
+            Helper.start()
         return None
+
+    def _has_kernels(self) -> bool:
+        return any(Path(self.cache_path).glob(f"{self.module}.*-{fingerprint(self.module)}-*"))
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         if not self.codec.check_cachable(compiled):
