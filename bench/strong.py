@@ -1,4 +1,4 @@
-"""The strong preset beside GAEC followed by Kernighan–Lin with joins."""
+"""The strong preset beside the default, and beside GAEC followed by Kernighan–Lin with joins."""
 
 from functools import partial
 
@@ -20,6 +20,16 @@ FAMILIES = [
 
 
 def run(options):
+    header("Graph", "`strong`'s cut", "Gain over the default", "Times as long")
+    for case in cases([] if options.graphs else ["pixel", "voxel", "slashdot090221", "epinions"]):
+        solve = partial(
+            scml_gpu.solve, case.graph(), device=options.device, threads=options.threads
+        )
+        presets = {name: partial(solve, preset=name) for name in ("default", "strong")}
+        quick, strong = side_by_side(presets, options.repeats).values()
+        cut, times = strong.value.cut, strong.seconds / quick.seconds
+        row(case.name, f"{cut:,.0f}", f"{gain(cut, quick.value.cut):+.2f}%", f"{times:.1f}")
+
     gains = []
     header(
         "Graph on which the peer needs over 1 s",

@@ -11,7 +11,8 @@ class Step(Enum):
 
     GREEDY = auto()  # fresh, by greedy contraction: best on real weights
     PROPAGATE = auto()  # fresh, by label propagation: escapes the early mistakes of greed
-    SEARCH = auto()  # the paper's global search
+    SEARCH = auto()  # the paper's global search, where it pays
+    INSIST = auto()  # the same, everywhere
     NOISY = auto()  # fresh, by greedy contraction of disturbed weights
     ANNEAL = auto()  # the best so far, heated and cooled
 
@@ -28,8 +29,10 @@ class Handover:
     shrink: int = 6
     # A level that keeps more than this share of its nodes has stalled, and counts as small.
     stalled: float = 0.9
-    # A level this many times below the handover is cheap enough for all of `Small.steps`.
+    # It gets only the first of `Small.steps`, since refinement above repeats most of the others'
+    # gain. A level this many times below the handover is cheap enough for three.
     tiny_shrink: int = 10
+    tiny_steps: int = 3
 
 
 @dataclass(frozen=True)
@@ -53,8 +56,6 @@ class Small:
     """The cycles that a small level gets."""
 
     steps: tuple[Step, ...] = (Step.GREEDY, Step.PROPAGATE, Step.SEARCH)
-    # On the small level beneath large ones, where refinement above repeats most of the gain.
-    coarse_steps: tuple[Step, ...] = (Step.GREEDY,)
     # If the first step ends this near the lower bound, as on connectomes, little is in doubt,
     # and the other steps see each cluster's core as one node.
     focus_below: float = 0.02
@@ -79,12 +80,22 @@ class GlobalSearch:
     # It pays only if the cut is still this far from the lower bound, as a z-value: it gains 1%
     # on social graphs, and 0.15% on images for half as much time again.
     above: float = 0.2
-    cycles: int = 1
     # A node stays with its cluster if it is held this many times as strongly as it is pushed.
     # Freeing more nodes gains nothing.
     firmness: int = 4
     # Coarsening by pairs gives it more levels to move groups on.
     by_pairs: bool = True
+
+
+@dataclass(frozen=True)
+class Thorough:
+    """What a large graph gets when the default is done, so that it can only gain."""
+
+    # The reaches of further cycles, each recombined with the best. Unlike ones err differently.
+    fresh: tuple[tuple[int, ...], ...] = ((8, 4, 0), (0,), (8, 0))
+    # Then what is still in doubt is annealed, this many levels down.
+    firmness: int = 6
+    depth: int = 3
 
 
 @dataclass(frozen=True)
@@ -108,6 +119,7 @@ class Preset:
     sweeps: Sweeps = Sweeps()
     search: GlobalSearch = GlobalSearch()
     shaking: Shaking = Shaking()
+    thorough: Thorough | None = None
     # Whether `evolve` has only the published recombination and mutation.
     paper_operators: bool = False
 
@@ -115,28 +127,27 @@ class Preset:
 DEFAULT = Preset()
 PAPER = Preset(
     handover=Handover(edges=float("inf")),
-    small=Small(steps=(Step.PROPAGATE, Step.SEARCH), focus_below=0),
+    small=Small(steps=(Step.PROPAGATE, Step.INSIST), focus_below=0),
     sweeps=Sweeps(coarsening=5, refinement=5, shortcuts=False),
-    search=GlobalSearch(above=0, by_pairs=False),
+    search=GlobalSearch(by_pairs=False),
     paper_operators=True,
 )
 STRONG = Preset(
-    large=Large(reaches=(0,), hub_reaches=(0,), refinement_rounds=5),
-    small=Small(
-        steps=(*Small.steps, Step.ANNEAL, Step.NOISY, Step.ANNEAL, Step.NOISY, Step.SEARCH),
-        coarse_steps=(*Small.steps, Step.ANNEAL),
-    ),
-    search=GlobalSearch(above=0, cycles=3),
+    small=Small(steps=(*Small.steps, *(Step.ANNEAL, Step.NOISY) * 2, Step.INSIST)),
+    thorough=Thorough(),
 )
 # For the blocks of an image. Fragments have few doubts, so they can be gathered in haste.
 BLOCKS = Preset(
     handover=Handover(edges=3000),
     large=Large(reaches=(8,), hub_reaches=(8,), refinement_rounds=1),
     small=Small(steps=(Step.GREEDY,), focus_below=0),
-    search=GlobalSearch(cycles=0),
+    search=GlobalSearch(above=float("inf")),
 )
 # And with any other preset than the default, or a time limit.
-THOROUGH_BLOCKS = Preset(handover=Handover(edges=30_000), large=STRONG.large)
+THOROUGH_BLOCKS = Preset(
+    handover=Handover(edges=30_000),
+    large=Large(reaches=(0,), hub_reaches=(0,), refinement_rounds=5),
+)
 PRESETS = {"default": DEFAULT, "strong": STRONG, "paper": PAPER}
 
 

@@ -11,6 +11,7 @@ from factories import (
     assert_valid,
     brute_force,
     cut_of,
+    grid_graph,
     planted_graph,
     random_graph,
     same_partition,
@@ -143,3 +144,14 @@ def test_a_dense_graph_loses_little_on_the_large_path(request):
     sequential = solve(edges, weights).cut
     request.getfixturevalue("large_path")
     assert solve(edges, weights).cut < 0.9 * sequential
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+def test_strong_is_never_worse_than_the_default(request, is_large):
+    if is_large:
+        request.getfixturevalue("large_path")
+    gains = []
+    for seed in range(12):
+        graph = grid_graph(10 + seed) if seed % 2 else random_graph(seed)
+        gains.append(solve(*graph, seed=seed).cut - solve(*graph, seed=seed, preset="strong").cut)
+    assert min(gains) >= 0 and max(gains) > 0

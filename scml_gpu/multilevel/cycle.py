@@ -103,7 +103,7 @@ def is_worth_searching(backend: Backend, level: Level, best: Clustering, above: 
     if level.is_lifted:  # the bound says nothing
         return True
     forced = 0
-    if above and len(level.pinned):
+    if len(level.pinned):
         apart = backend.xp.arange(1, level.n_nodes + 1, dtype=Index) * level.pinned
         forced = max(backend.cut(level, apart), 0)
     return best.cut - forced > cut_at(above, backend.repulsion(level))

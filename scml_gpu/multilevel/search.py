@@ -6,11 +6,14 @@ from functools import partial
 
 from scml_gpu.multilevel.cycle import (
     Clustering,
+    connected,
     cycle,
     fuse,
     is_worth_searching,
     search_doubtful_part,
 )
+from scml_gpu.multilevel.regions import best_of_both
+from scml_gpu.multilevel.shaking import Shaker
 from scml_gpu.multilevel.small import search_small
 from scml_gpu.multilevel.synchronous import Synchronous
 from scml_gpu.presets import Preset
@@ -37,7 +40,9 @@ def large_tools(backend: Backend, level: Level, preset: Preset) -> Synchronous:
 
 def cycle_count(level: Level, preset: Preset) -> int:
     """The most clusterings that `search` yields."""
-    return len(preset.small.steps) if is_small(level, preset) else 1 + preset.search.cycles
+    if is_small(level, preset):
+        return len(preset.small.steps)
+    return 3 + len(preset.thorough.fresh) if preset.thorough else 2
 
 
 def search(
@@ -56,12 +61,28 @@ def search(
     if start is not None:
         best = fuse(tools, level, start, best, derive(seed, 0))
     yield best
-    if not is_worth_searching(backend, level, best, preset.search.above):
-        return
-    for number in range(1, preset.search.cycles + 1):
-        improve = partial(_search_again, tools, level, derive(seed, number))
+    if is_worth_searching(backend, level, best, preset.search.above):
+        improve = partial(_search_again, tools, level, derive(seed, 1))
         best = search_doubtful_part(backend, level, best, preset.search.firmness, improve)
         yield best
+    if thorough := preset.thorough:
+        for number, reaches in enumerate(thorough.fresh, 2):
+            other, salt = replace(tools, reaches=reaches), derive(seed, number)
+            best = fuse(tools, level, best, cycle(other, level, salt), salt)
+            yield best
+        improve = partial(_annealed, tools, level, thorough.depth, derive(seed, 1, 1))
+        yield search_doubtful_part(backend, level, best, thorough.firmness, improve)
+
+
+def _annealed(
+    tools: Synchronous, whole: Level, depth: int, seed: int, part: Level, start: Array
+) -> Array:
+    small, shaking = canonical(HOST.take_level(part)), tools.preset.shaking
+    best, shaker = connected(HOST, small, to_host(start)), Shaker(small, tools.preset)
+    if small.n_edges:
+        shaken = shaker.reheat(best, shaking.heat, depth, shaking.sweeps, seed)
+        best = best_of_both(small, best, shaken)
+    return _search_again(tools, whole, seed, part, tools.backend.take(best.labels))
 
 
 def _search_again(tools: Synchronous, whole: Level, seed: int, part: Level, start: Array) -> Array:

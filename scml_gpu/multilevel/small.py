@@ -36,8 +36,8 @@ def search_small(
             coarsening = Coarsening.GREEDY if step is Step.GREEDY else Coarsening.PROPAGATION
             fresh = cycle(Sequential(preset, coarsening), level, salt)
             best = fresh if best is None else fuse(searcher, level, best, fresh, salt)
-        elif step is Step.SEARCH:
-            if is_worth_searching(HOST, level, best, preset.search.above):
+        elif step in (Step.SEARCH, Step.INSIST):
+            if step is Step.INSIST or is_worth_searching(HOST, level, best, preset.search.above):
                 best = cycle(searcher, level, salt, start=best.labels)
         elif level.n_edges:
             best = best_of_both(level, best, _shaken(shaker, step, best, salt))

@@ -35,8 +35,9 @@ class Synchronous:
         small, best = canonical(HOST.take_level(level)), None
         if start is not None:
             best = connected(HOST, small, to_host(start))
-        is_tiny = small.n_edges * self.preset.handover.tiny_shrink <= self.small_edges
-        steps = self.preset.small.steps if is_tiny else self.preset.small.coarse_steps
+        handover = self.preset.handover
+        is_tiny = small.n_edges * handover.tiny_shrink <= self.small_edges
+        steps = self.preset.small.steps[: handover.tiny_steps if is_tiny else 1]
         found = search_small(small, self.preset, steps, seed, best)
         return self.backend.take(deque(found, maxlen=1).pop().labels)
 
