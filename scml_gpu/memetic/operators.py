@@ -8,6 +8,7 @@ import numpy as np
 
 from scml_gpu.bounds.guide import Guide
 from scml_gpu.memetic.population import Population
+from scml_gpu.memetic.tribe import best_of_tribe
 from scml_gpu.multilevel.cycle import Clustering, Tools, cycle
 from scml_gpu.multilevel.regions import best_of_both
 from scml_gpu.multilevel.search import is_small, large_tools
@@ -46,10 +47,11 @@ class Breeder:
         return Guide(self.shaker.level)
 
     def useful_operators(self) -> list[str]:
-        # On a dense graph these only repeat, ten times more slowly, what recolouring does.
-        useless = ["reheat groups", "reheat nodes", "restart"] if len(self.shaker.matrix) else []
+        if self.shaker.matrix:
+            return ["tribe"]
+        useless = ["tribe"]
         is_steered = self.level.is_lifted or len(self.level.pinned)  # the relaxation knows neither
-        if useless or is_steered or self.level.n_edges > GUIDED_UP_TO_EDGES:
+        if is_steered or self.level.n_edges > GUIDED_UP_TO_EDGES:
             useless.append("follow relaxation")
         if self.level.n_edges > SEQUENTIAL_UP_TO_EDGES:
             useless += ["restart", "noisy greedy", "recolour warm", "recolour hot"]
@@ -137,6 +139,10 @@ def recolour(heat: float, growth: float, breeder: Breeder, effort: float) -> Clu
     )
 
 
+def tribe(breeder: Breeder, effort: float) -> Clustering:
+    return best_of_tribe(breeder.shaker, breeder.parent(), round(20 * effort), breeder.rng)
+
+
 PAPER_OPERATORS: dict[Operator, float] = {recombine: 0.9, mutate: 0.1}
 # The warm recolouring mends the parent in many short tries; the hot one all but starts anew, and
 # gains from any length.
@@ -150,4 +156,5 @@ OPERATORS: dict[str, Operator] = {
     "follow relaxation": follow_relaxation,
     "recombine regions": recombine_regions,
     "recombine": recombine,
+    "tribe": tribe,
 }

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from scml_gpu.multilevel.cycle import Clustering, connected, cycle
+from scml_gpu.multilevel.dense import Colouring, Matrix, is_dense
 from scml_gpu.multilevel.sequential import Coarsening, Sequential
 from scml_gpu.presets import Preset
 from scml_kernels.backend import HOST
@@ -15,7 +16,7 @@ from scml_kernels.host.greedy import contract_greedily
 from scml_kernels.level import Array, Index, Level
 from scml_kernels.primitives.hashing import derive
 
-DENSE = 0.25  # of all pairs; vector instructions are about four times as fast
+FROZEN = 0.06  # the heat at which annealing ends on a dense level
 BATCH_ARCS = 1 << 24  # annealing looks up from its work after sweeping this many
 
 
@@ -38,14 +39,8 @@ class Shaker:
         return float(np.sqrt(np.median(squares[squares > 0]))) if squares.any() else 1.0
 
     @cached_property
-    def matrix(self) -> Array:
-        """The level as a dense matrix, or an empty one if it is sparse."""
-        level, n = self.level, self.level.n_nodes
-        if len(level.targets) < DENSE * n * n:
-            return np.zeros((0, 0), np.int64)
-        matrix = np.zeros((n, n), np.int64)
-        matrix[np.repeat(np.arange(n), np.diff(level.offsets)), level.targets] = level.weights
-        return matrix
+    def matrix(self) -> Matrix | None:
+        return Matrix(self.level) if is_dense(self.level) else None
 
     @cached_property
     def tools(self) -> Sequential:
@@ -97,11 +92,26 @@ class Shaker:
         ranks = np.argsort(np.argsort(-np.bincount(start.labels), kind="stable"))
         shared = np.random.default_rng(seed).integers(1, colours, len(ranks))
         labels = np.where(ranks < colours, ranks, shared).astype(Index)[start.labels]
+        if self.matrix:
+            return self.polish(self.coloured(labels, heat, colours, sweeps, seed).labels, seed)
         ties = np.zeros((colours, len(labels)), np.int64)
         tabulate_ties(self.level, labels, ties)
         for temperatures, salt in self._cooling(self.level, heat, sweeps, seed):
-            anneal_few(self.level, self.matrix, labels, ties, temperatures, salt)
+            anneal_few(self.level, labels, ties, temperatures, salt)
         return self.polish(labels, seed)
+
+    def coloured(
+        self, labels: Array, heat: float, colours: int, sweeps: int, seed: int
+    ) -> Colouring:
+        """Anneal a dense level, until no single move gains."""
+        assert self.matrix
+        colouring, hot = Colouring(self.matrix, labels, colours), heat * self.attraction
+        temperatures = np.append(np.linspace(hot, FROZEN * self.attraction, sweeps), np.zeros(10))
+        batch = 1 + 32 * BATCH_ARCS // self.matrix.weights.nbytes
+        for first in range(0, len(temperatures), batch):
+            if not self.should_stop():
+                colouring.anneal(temperatures[first : first + batch], derive(seed, first))
+        return colouring
 
     def polish(self, labels: Array, seed: int) -> Clustering:
         found = connected(HOST, self.level, labels)

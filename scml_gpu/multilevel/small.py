@@ -61,7 +61,7 @@ def _shaken(shaker: Shaker, step: Step, best: Clustering, seed: int) -> Clusteri
     preset = shaker.preset
     if step is Step.NOISY:
         return shaker.noisy_greedy(preset.shaking.noise, seed)
-    if len(shaker.matrix):
+    if shaker.matrix:
         colours = int(best.labels.max()) + 3
         return shaker.recolour(
             best, preset.shaking.heat, colours, preset.shaking.dense_sweeps, seed

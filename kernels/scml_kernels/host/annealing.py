@@ -1,8 +1,8 @@
-"""Simulated annealing by single moves, with any number of clusters or with a few."""
+"""Simulated annealing by single moves on a sparse level, with any number of clusters or a few."""
 
 import numpy as np
 
-from scml_kernels.jit import inline, kernel
+from scml_kernels.jit import kernel
 from scml_kernels.level import Array, Index, Level
 from scml_kernels.primitives.branchless import choose
 from scml_kernels.primitives.hashing import scramble
@@ -50,14 +50,11 @@ def tabulate_ties(level: Level, labels: Array, ties: Array) -> None:
 
 
 @kernel
-def anneal_few(
-    level: Level, matrix: Array, labels: Array, ties: Array, temperatures: Array, salt: int
-) -> None:
+def anneal_few(level: Level, labels: Array, ties: Array, temperatures: Array, salt: int) -> None:
     """Like `anneal`, among the labels that `ties` has rows for.
 
     A visit costs the number of labels instead of the degree, and a label may be in many places
-    at once, which lets distant groups find each other. `matrix` is the level as a dense matrix,
-    whose rows can be added with vector instructions, or else empty.
+    at once, which lets distant groups find each other.
     """
     offsets, targets, weights = level[:3]
     n_labels = len(ties)
@@ -75,17 +72,6 @@ def anneal_few(
             while best == own or ties[best, node] != best_tie:
                 best = Index(choose(best + 1 < n_labels, best + 1, 0))
             labels[node] = best
-            if len(matrix):
-                _shift(ties[own], ties[best], matrix[node])
-                continue
             for arc in range(offsets[node], offsets[node + 1]):
                 ties[own, targets[arc]] -= weights[arc]
                 ties[best, targets[arc]] += weights[arc]
-
-
-@inline
-def _shift(source: Array, destination: Array, weights: Array) -> None:
-    for other in range(len(weights)):
-        source[other] -= weights[other]
-    for other in range(len(weights)):
-        destination[other] += weights[other]

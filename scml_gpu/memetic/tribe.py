@@ -1,0 +1,54 @@
+"""The search on a dense graph: a few colourings cross and anneal, until they stall.
+
+Random dense graphs have many deep and distant optima. Many short-lived tribes find the lowest
+sooner than one large population, and they stay on the matrix, where a step costs least.
+"""
+
+from operator import attrgetter
+
+import numpy as np
+
+from scml_gpu.multilevel.cycle import Clustering
+from scml_gpu.multilevel.dense import Colouring
+from scml_gpu.multilevel.shaking import Shaker
+from scml_kernels.level import Array
+
+SIZE, PATIENCE = 5, 25  # members; offspring in a row that are no new best
+# Heats: one melts a clustering of random weights, one keeps its outline, and one only its details.
+MELTING, MIXING, FINISHING = 0.4, 0.28, 0.15
+KIN = 0.1  # members that differ in a smaller share of the nodes compete for one place
+KEPT = attrgetter("kept")
+
+
+def best_of_tribe(
+    shaker: Shaker, parent: Clustering, sweeps: int, rng: np.random.Generator
+) -> Clustering:
+    colours = int(parent.labels.max()) + 3
+
+    def annealed(labels: Array, heat: float, length: int) -> Colouring:
+        return shaker.coloured(labels, heat, colours, length, int(rng.integers(2**32)))
+
+    members = [annealed(parent.labels, MELTING, 2 * sweeps) for _ in range(SIZE)]
+    best, stalled = max(members, key=KEPT), 0
+    while stalled < PATIENCE and not shaker.should_stop():
+        first, second = (members[at].labels for at in rng.choice(SIZE, 2, replace=False))
+        mixed = np.where(rng.random(len(first)) < 0.5, first, _renamed(second, first, colours))
+        child = annealed(mixed, MIXING, sweeps)
+        _admit(members, child, colours)
+        best, stalled = (child, 0) if child.kept > best.kept else (best, stalled + 1)
+    for _ in range(SIZE):
+        best = max(best, annealed(best.labels, FINISHING, 1 + sweeps // 5), key=KEPT)
+    return shaker.polish(best.labels, int(rng.integers(2**32)))
+
+
+def _renamed(labels: Array, others: Array, colours: int) -> Array:
+    """Each cluster gets the label of the other's that it overlaps most."""
+    overlaps = np.bincount(labels * np.int64(colours) + others, minlength=colours**2)
+    return overlaps.reshape(colours, colours).argmax(axis=1)[labels]
+
+
+def _admit(members: list[Colouring], child: Colouring, colours: int) -> None:
+    labels = child.labels
+    distances = [np.mean(_renamed(each.labels, labels, colours) != labels) for each in members]
+    rival = np.argmin(distances if min(distances) <= KIN else list(map(KEPT, members)))
+    members[rival] = max(members[rival], child, key=KEPT)
