@@ -140,7 +140,8 @@ def recolour(heat: float, growth: float, breeder: Breeder, effort: float) -> Clu
 
 
 def tribe(breeder: Breeder, effort: float) -> Clustering:
-    return best_of_tribe(breeder.shaker, breeder.parent(), round(20 * effort), breeder.rng)
+    colours = int(breeder.population.best.labels.max()) + 3
+    return best_of_tribe(breeder.shaker, colours, round(100 * effort), breeder.rng)
 
 
 PAPER_OPERATORS: dict[Operator, float] = {recombine: 0.9, mutate: 0.1}

@@ -14,21 +14,20 @@ from scml_gpu.multilevel.shaking import Shaker
 from scml_kernels.level import Array
 
 SIZE, PATIENCE = 5, 25  # members; offspring in a row that are no new best
-# Heats: one melts a clustering of random weights, one keeps its outline, and one only its details.
-MELTING, MIXING, FINISHING = 0.4, 0.28, 0.15
+# Heats: at one, clusters of random weights begin to form; one keeps their outline; one, their cores.
+FOUNDING, MIXING, FINISHING = 0.4, 0.28, 0.15
 KIN = 0.1  # members that differ in a smaller share of the nodes compete for one place
 KEPT = attrgetter("kept")
 
 
 def best_of_tribe(
-    shaker: Shaker, parent: Clustering, sweeps: int, rng: np.random.Generator
+    shaker: Shaker, colours: int, sweeps: int, rng: np.random.Generator
 ) -> Clustering:
-    colours = int(parent.labels.max()) + 3
-
     def annealed(labels: Array, heat: float, length: int) -> Colouring:
         return shaker.coloured(labels, heat, colours, length, int(rng.integers(2**32)))
 
-    members = [annealed(parent.labels, MELTING, 2 * sweeps) for _ in range(SIZE)]
+    starts = rng.integers(colours, size=(SIZE, shaker.level.n_nodes))
+    members = [annealed(labels, FOUNDING, 2 * sweeps) for labels in starts]
     best, stalled = max(members, key=KEPT), 0
     while stalled < PATIENCE and not shaker.should_stop():
         first, second = (members[at].labels for at in rng.choice(SIZE, 2, replace=False))
