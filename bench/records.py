@@ -7,6 +7,7 @@ from pathlib import Path
 
 from bench.graphs import DATA, cases
 from bench.measure import header, row
+from scml_gpu.cli.warming import compile_all
 
 PUBLISHED = {
     "bitcoinalpha": -5561,
@@ -18,28 +19,16 @@ PUBLISHED = {
 }
 
 
+def _cut(case, seed, options):
+    launch = [Path(sys.executable).with_name("mpiexec"), "-n", 2, sys.executable, "-m", "scml_gpu"]
+    flags = ["--time-limit", options.seconds or 120, "--seed", seed, "--device", options.device]
+    command = [*launch, "evolve", DATA / case.source, *flags, "--json"]
+    return json.loads(subprocess.check_output(list(map(str, command))))["cut"]
+
+
 def run(options):
-    header("Graph", "Cut", "Seconds", "Best in the paper")
+    compile_all()
+    header("Graph", "Cut, by seed", "Best in the paper")
     for case in cases(options.graphs or PUBLISHED):
-        command = [
-            Path(sys.executable).with_name("mpiexec"),
-            "-n",
-            "2",
-            sys.executable,
-            "-m",
-            "scml_gpu",
-        ]
-        command += [
-            "evolve",
-            DATA / case.source,
-            "--time-limit",
-            str(options.seconds or 120),
-            "--json",
-        ]
-        facts = json.loads(subprocess.check_output([*command, "--device", options.device]))
-        row(
-            case.name,
-            f"{facts['cut']:,.0f}",
-            f"{facts['seconds']:.0f}",
-            f"{PUBLISHED[case.name]:,}",
-        )
+        cuts = (f"{_cut(case, seed, options):,.0f}" for seed in range(options.seeds))
+        row(case.name, " ".join(cuts), f"{PUBLISHED[case.name]:,}")

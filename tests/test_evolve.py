@@ -185,3 +185,28 @@ def test_the_command_writes_labels_and_plot(cli, tmp_path):
 def test_bad_limits(limit):
     with pytest.raises(InputError, match=next(iter(limit))):
         evolve(*GRAPH, **limit)
+
+
+def complete_graph(seed, n, scale):
+    edges = np.stack(np.triu_indices(n, 1), 1)
+    return edges, np.random.default_rng(seed).integers(-9, 10, len(edges)) * scale
+
+
+@pytest.mark.parametrize(("scale", "bits"), [(1, 16), (10**4, 32), (10**9, 64)])
+def test_dense_annealing_keeps_its_table_true_and_ends_at_a_local_optimum(scale, bits):
+    level = canonical(level_of(*complete_graph(0, 45, scale)))
+    found = Shaker(level, DEFAULT).coloured(np.arange(45) % 6, 0.4, 6, 50, seed=1)
+    assert found.ties.dtype.itemsize * 8 == bits
+    weights, labels = found.matrix.weights[:, :45].astype(np.int64), found.labels
+    ties = np.eye(6, dtype=np.int64)[labels].T @ weights
+    assert (found.ties[:, :45] == ties).all()
+    assert (ties[labels, np.arange(45)] == ties.max(axis=0)).all()
+    assert weights.sum() - found.kept == 2 * level_cut(level, labels)
+
+
+def test_tribes_repeat_exactly_keep_markers_apart_and_beat_solve():
+    graph, markers = complete_graph(1, 120, 1), np.r_[1, 2, 3, 1, np.zeros(116, int)]
+    first, second = (evolve(*graph, generations=3, markers=markers) for _ in range(2))
+    assert (first.labels == second.labels).all()
+    assert first.labels[0] == first.labels[3] and len(set(first.labels[:3])) == 3
+    assert first.cut < solve(*graph, markers=markers).cut

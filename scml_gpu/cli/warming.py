@@ -28,6 +28,8 @@ def _graphs() -> None:
             for chosen in (options, as_large):
                 evolve_with(Plan(chosen, checked_budget(None, 30), np.arange(n) % 3), edges, each)
             lower_bound(edges, each, time_limit=60)
+    # A dense graph's matrix has 16, 32 or 64 bits; this is the middle one.
+    evolve_with(Plan(options, checked_budget(None, 1)), edges, np.rint(1e5 * weights))
 
 
 def _images() -> None:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from scml_gpu.memetic.keeping import Keeper
 from scml_gpu.memetic.operators import OPERATORS, PAPER_OPERATORS, Breeder
 from scml_gpu.memetic.population import Population
 from scml_gpu.memetic.schedule import Schedule
+from scml_gpu.memetic.tribe import Tribes
 from scml_gpu.multilevel.cycle import Clustering
 from scml_gpu.multilevel.record import Record
 from scml_gpu.multilevel.regions import best_of_both
@@ -107,20 +108,9 @@ class Island:
         record.bound = bound_by(record.graph, deadline, record.cut, self.should_stop)
 
     def run(self) -> None:
-        self._fill()
-        self.gained_at = self._spent()
-        counted = self.budget.is_counted
-        work = MOST_WORK_COUNTED if counted else MOST_WORK_TIMED
-        schedule = Schedule(
-            self.breeder.useful_operators(),
-            self.budget.generations if counted else min(self.budget.seconds, 3600),
-            max(1, work / (1 + self.host_level.n_nodes)),
-        )
+        breed = self._breeding()
         while not self.should_stop():
-            if self.preset.paper_operators:
-                self._breed_as_published()
-            else:
-                self._breed(schedule)
+            breed()
             self.generation += 1
             if self.gossip:
                 self.gossip.tell(self.record.best)
@@ -137,6 +127,23 @@ class Island:
                 for each in (best, *others)
             ]
             keeper.save(spread, self.earlier_generations + self.generation)
+
+    def _breeding(self) -> Callable[[], None]:
+        breeder, budget = self.breeder, self.budget
+        if breeder.shaker.matrix and not self.preset.paper_operators:
+            tribes = Tribes(breeder.shaker, budget, breeder.rng)
+            return lambda: self._welcome(tribes.next(self.population.best))
+        self._fill()
+        if self.preset.paper_operators:
+            return self._breed_as_published
+        self.gained_at = self._spent()
+        work = MOST_WORK_COUNTED if budget.is_counted else MOST_WORK_TIMED
+        schedule = Schedule(
+            breeder.useful_operators(),
+            budget.generations if budget.is_counted else min(budget.seconds, 3600),
+            max(1, work / (1 + self.host_level.n_nodes)),
+        )
+        return lambda: self._breed(schedule)
 
     def _fill(self) -> None:
         members, budget = self.population.members, self.budget

@@ -8,7 +8,6 @@ import numpy as np
 
 from scml_gpu.bounds.guide import Guide
 from scml_gpu.memetic.population import Population
-from scml_gpu.memetic.tribe import best_of_tribe
 from scml_gpu.multilevel.cycle import Clustering, Tools, cycle
 from scml_gpu.multilevel.regions import best_of_both
 from scml_gpu.multilevel.search import is_small, large_tools
@@ -47,9 +46,7 @@ class Breeder:
         return Guide(self.shaker.level)
 
     def useful_operators(self) -> list[str]:
-        if self.shaker.matrix:
-            return ["tribe"]
-        useless = ["tribe"]
+        useless = []
         is_steered = self.level.is_lifted or len(self.level.pinned)  # the relaxation knows neither
         if is_steered or self.level.n_edges > GUIDED_UP_TO_EDGES:
             useless.append("follow relaxation")
@@ -139,11 +136,6 @@ def recolour(heat: float, growth: float, breeder: Breeder, effort: float) -> Clu
     )
 
 
-def tribe(breeder: Breeder, effort: float) -> Clustering:
-    colours = int(breeder.population.best.labels.max()) + 3
-    return best_of_tribe(breeder.shaker, colours, round(100 * effort), breeder.rng)
-
-
 PAPER_OPERATORS: dict[Operator, float] = {recombine: 0.9, mutate: 0.1}
 # The warm recolouring mends the parent in many short tries; the hot one all but starts anew, and
 # gains from any length.
@@ -157,5 +149,4 @@ OPERATORS: dict[str, Operator] = {
     "follow relaxation": follow_relaxation,
     "recombine regions": recombine_regions,
     "recombine": recombine,
-    "tribe": tribe,
 }

@@ -4,23 +4,42 @@ Random dense graphs have many deep and distant optima. Many short-lived tribes f
 sooner than one large population, and they stay on the matrix, where a step costs least.
 """
 
+import time
 from operator import attrgetter
 
 import numpy as np
 
+from scml_gpu.memetic.budget import Budget
 from scml_gpu.multilevel.cycle import Clustering
 from scml_gpu.multilevel.dense import Colouring
 from scml_gpu.multilevel.shaking import Shaker
 from scml_kernels.level import Array
 
 SIZE, PATIENCE = 5, 25  # members; offspring in a row that are no new best
-# Heats: at one, clusters of random weights begin to form; one keeps their outline; one, their cores.
+# Heats at which clusters of random weights begin to form, keep their outline, and keep their cores.
 FOUNDING, MIXING, FINISHING = 0.4, 0.28, 0.15
 KIN = 0.1  # members that differ in a smaller share of the nodes compete for one place
+# Annealing is lengthened until a tribe lives for this share of the time limit, or gains no more.
+LIFE, FIRST_SWEEPS, MOST_SWEEPS_PER_NODE = 1 / 8, 100, 4
 KEPT = attrgetter("kept")
 
 
-def best_of_tribe(
+class Tribes:
+    def __init__(self, shaker: Shaker, budget: Budget, rng: np.random.Generator) -> None:
+        self.shaker, self.budget, self.rng = shaker, budget, rng
+        self.sweeps = FIRST_SWEEPS
+
+    def next(self, best: Clustering) -> Clustering:
+        """The best of a new tribe, which has a few more colours than `best` has clusters."""
+        started, colours = time.perf_counter(), int(best.labels.max()) + 3
+        found = _best_of_tribe(self.shaker, colours, self.sweeps, self.rng)
+        if not self.budget.is_counted:
+            fitting = self.sweeps * LIFE * self.budget.seconds / (time.perf_counter() - started)
+            self.sweeps = 1 + int(min(fitting, MOST_SWEEPS_PER_NODE * len(best.labels)))
+        return found
+
+
+def _best_of_tribe(
     shaker: Shaker, colours: int, sweeps: int, rng: np.random.Generator
 ) -> Clustering:
     def annealed(labels: Array, heat: float, length: int) -> Colouring:
