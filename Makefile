@@ -16,7 +16,7 @@ test-napari: .venv/has-test .venv/has-napari
 # The same tests, with each library at the lowest version that pyproject.toml allows.
 test-lowest:
 	$(PYTHON) -m venv --clear build/lowest
-	grep -oE '[a-z0-9-]+(\[[a-z,]+\])?>=[0-9.]+' pyproject.toml | grep -vE 'hatchling|nvrtc' \
+	grep -oE '[a-z0-9-]+(\[[a-z,]+\])?>=[0-9.]+' pyproject.toml | grep -vE 'hatchling|nvrtc|napari' \
 		| sed -E 's/\[.*\]//; s/>=/==/' | sort -u > build/lowest/versions.txt
 	build/lowest/bin/python -m pip install --quiet -c build/lowest/versions.txt -e ".[test]"
 	build/lowest/bin/python -m pytest -q -n auto

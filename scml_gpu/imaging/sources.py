@@ -49,9 +49,12 @@ def _computed(values: Any) -> Any:
     """A piece of a Dask array is computed where it is needed, unless a cluster holds it."""
     if not is_from(values, "dask"):
         return values
-    distributed = sys.modules.get("distributed")
-    if distributed and distributed.futures_of(values):
-        return values.compute(scheduler=distributed.get_client())
+    if "distributed" in sys.modules:
+        # Dask may be importing it on another thread, and this waits for that.
+        from distributed import futures_of, get_client
+
+        if futures_of(values):
+            return values.compute(scheduler=get_client())
     return values.compute(scheduler="synchronous")
 
 
