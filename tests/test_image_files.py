@@ -49,7 +49,9 @@ def tags(axes):
 
 
 @pytest.mark.parametrize(
-    "row", csv.DictReader((INPUTS / "expected.csv").open()), ids=lambda row: row["file"]
+    "row",
+    list(csv.DictReader((INPUTS / "expected.csv").read_text().splitlines())),
+    ids=lambda row: row["file"],
 )
 def test_each_input_has_its_right_result(segment, monkeypatch, row):
     monkeypatch.chdir(INPUTS)

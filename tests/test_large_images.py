@@ -86,6 +86,7 @@ def test_stores_give_the_labels_of_arrays(tmp_path, monkeypatch, request, store,
     assert not list(tmp_path.glob(".scml*"))
 
 
+@pytest.mark.filterwarnings("ignore:.*mask a background")
 def test_a_background_and_a_persisted_array_on_dask(client):
     walls = np.pad(WALLS[9], ((0, 40), (0, 70)), constant_values=0.9)[:45]
     persisted = client.persist(dask.array.from_array(walls, 23) * 1)

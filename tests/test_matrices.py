@@ -37,7 +37,9 @@ def read(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "row", csv.DictReader((INPUTS / "expected.csv").open()), ids=lambda row: row["file"]
+    "row",
+    list(csv.DictReader((INPUTS / "expected.csv").read_text().splitlines())),
+    ids=lambda row: row["file"],
 )
 def test_each_input_has_its_right_result(cli, row):
     status, out, err = cli("solve", INPUTS / row["file"], "--json")

@@ -57,6 +57,7 @@ def test_the_scatters_exist():
         cupy.multiply.at(None, None, None)
 
 
+@pytest.mark.filterwarnings("ignore:.*mask a background")
 def test_every_ufunc_ran_on_types_that_cupy_has_a_loop_for(large_path):
     with standin.installed() as fake:
         for seed in (1, 2):
