@@ -22,8 +22,8 @@ from scml_gpu.cli.warming import compile_all
 from scml_gpu.memetic import island, schedule
 from scml_gpu.memetic.operators import OPERATORS
 
-# Where five seconds leave something to gain. Dense graphs have one operator only.
-GRAPHS = ["chess", "slashdot090221", "ihc512", "gm_knott_3d_098", "FIB25-test", "image-seg"]
+# Where five seconds leave something to gain. Dense graphs have tribes instead of operators.
+GRAPHS = ["chess", "slashdot090221", "ihc512", "mosaic2m", "FIB25-test", "image-seg"]
 RULES = {
     "starting over": (island, "LEAST_PATIENCE", math.inf),
     "filling": (island, "FILLING_SHARE", 0),
@@ -58,7 +58,7 @@ def cuts_without(variants, wanted, seeds, seconds, processes):
 def report(variants, wanted, cuts):
     columns = defaultdict(list)
     for case, found in zip(wanted, cuts, strict=True):
-        way = scml_gpu.solve(_graph(case.name)).cut - found.min()
+        way = scml_gpu.solve(_graph(case.name), device="cpu").cut - found.min()
         if way > TOLERANCE:
             name = case.family if case.family == "image-seg" else case.name
             columns[name].append(100 * (found - found.min()) / way)

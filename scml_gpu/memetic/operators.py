@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from scml_gpu.bounds.guide import Guide
 from scml_gpu.memetic.population import Population
 from scml_gpu.multilevel.cycle import Clustering, Tools, cycle
-from scml_gpu.multilevel.regions import best_of_both
 from scml_gpu.multilevel.search import is_small, large_tools
 from scml_gpu.multilevel.sequential import Sequential
 from scml_gpu.multilevel.shaking import Shaker
@@ -51,7 +50,7 @@ class Breeder:
         if is_steered or self.level.n_edges > GUIDED_UP_TO_EDGES:
             useless.append("follow relaxation")
         if self.level.n_edges > SEQUENTIAL_UP_TO_EDGES:
-            useless += ["restart", "noisy greedy", "recolour warm", "recolour hot"]
+            useless += ["restart", "recolour"]
         return [name for name in OPERATORS if name not in useless]
 
     def seed(self) -> int:
@@ -97,18 +96,9 @@ def mutate(breeder: Breeder, effort: float) -> Clustering:
     return breeder.scml(groups=tools.cluster(level, blocks, 0, breeder.seed()))
 
 
-def recombine_regions(breeder: Breeder, effort: float) -> Clustering:
-    """Never worse than either parent."""
-    return best_of_both(breeder.shaker.level, *breeder.population.parents(breeder.rng))
-
-
 def restart(breeder: Breeder, effort: float) -> Clustering:
     shaker, seed = breeder.shaker, breeder.seed()
     return shaker.polish(cycle(shaker.tools, shaker.level, seed).labels, seed)
-
-
-def noisy_greedy(breeder: Breeder, effort: float) -> Clustering:
-    return breeder.shaker.noisy_greedy(breeder.around(0.3, 2.5), breeder.seed())
 
 
 def follow_relaxation(breeder: Breeder, effort: float) -> Clustering:
@@ -117,36 +107,31 @@ def follow_relaxation(breeder: Breeder, effort: float) -> Clustering:
     return shaker.polish(breeder.guide.groups(rounds, shaker.should_stop), breeder.seed())
 
 
-def reheat(heat: float, depths: range, breeder: Breeder, effort: float) -> Clustering:
-    # It mends locally, where many short tries gain more than one long one.
-    depth, sweeps = int(breeder.rng.choice(depths)), round(breeder.around(20 * effort**0.5, 1.5))
+def reheat(breeder: Breeder, effort: float) -> Clustering:
+    """It mends locally, where many short tries gain more than one long one."""
+    depth, sweeps = int(breeder.rng.integers(1, 4)), round(breeder.around(20 * effort**0.5, 1.5))
     return breeder.shaker.reheat(
-        breeder.parent(), breeder.around(heat, 1.4), depth, sweeps, breeder.seed()
+        breeder.parent(), breeder.around(0.25, 1.4), depth, sweeps, breeder.seed()
     )
 
 
-def recolour(heat: float, growth: float, breeder: Breeder, effort: float) -> Clustering:
+def recolour(breeder: Breeder, effort: float) -> Clustering:
+    """So hot that it all but starts anew, and gains from any length."""
     parent = breeder.parent()
     colours, level = int(parent.labels.max()) + 3, breeder.shaker.level
     if colours * level.n_nodes > TABLE_CELLS_PER_ARC * len(level.targets):
         colours = int(breeder.rng.integers(*FEW_COLOURS))
-    sweeps = round(breeder.around(100 * effort**growth, 1.5))
+    sweeps = round(breeder.around(100 * effort, 1.5))
     return breeder.shaker.recolour(
-        parent, breeder.around(heat, 1.25), colours, sweeps, breeder.seed()
+        parent, breeder.around(0.3, 1.25), colours, sweeps, breeder.seed()
     )
 
 
 PAPER_OPERATORS: dict[Operator, float] = {recombine: 0.9, mutate: 0.1}
-# The warm recolouring mends the parent in many short tries; the hot one all but starts anew, and
-# gains from any length.
 OPERATORS: dict[str, Operator] = {
-    "reheat groups": partial(reheat, 0.25, range(1, 4)),
-    "reheat nodes": partial(reheat, 0.25, range(1)),
+    "reheat": reheat,
     "restart": restart,
-    "recolour warm": partial(recolour, 0.2, 0.5),
-    "recolour hot": partial(recolour, 0.3, 1),
-    "noisy greedy": noisy_greedy,
+    "recolour": recolour,
     "follow relaxation": follow_relaxation,
-    "recombine regions": recombine_regions,
     "recombine": recombine,
 }
