@@ -123,7 +123,7 @@ def recolour(breeder: Breeder, effort: float) -> Clustering:
         colours = int(breeder.rng.integers(*FEW_COLOURS))
     sweeps = round(breeder.around(100 * effort, 1.5))
     return breeder.shaker.recolour(
-        parent, breeder.around(0.3, 1.25), colours, sweeps, breeder.seed()
+        parent, breeder.around(0.45, 1.3), colours, sweeps, breeder.seed()
     )
 
 

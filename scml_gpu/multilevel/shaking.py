@@ -16,7 +16,7 @@ from scml_kernels.host.greedy import contract_greedily
 from scml_kernels.level import Array, Index, Level
 from scml_kernels.primitives.hashing import derive
 
-FROZEN = 0.06  # the heat at which annealing ends on a dense level
+FROZEN = 0.06  # the heat at which annealing ends, if it has a table of ties
 BATCH_ARCS = 1 << 24  # annealing looks up from its work after sweeping this many
 
 
@@ -74,7 +74,7 @@ class Shaker:
         while True:
             margins = np.full(level.n_nodes, -1, np.int64)
             for temperatures, salt in self._cooling(
-                level, heat, sweeps, derive(seed, len(hierarchy))
+                level, heat, heat * self.preset.shaking.cooled, sweeps, derive(seed, len(hierarchy))
             ):
                 anneal(level, labels, margins, temperatures, salt)
             if not self.should_stop():
@@ -96,7 +96,7 @@ class Shaker:
             return self.polish(self.coloured(labels, heat, colours, sweeps, seed).labels, seed)
         ties = np.zeros((colours, len(labels)), np.int64)
         tabulate_ties(self.level, labels, ties)
-        for temperatures, salt in self._cooling(self.level, heat, sweeps, seed):
+        for temperatures, salt in self._cooling(self.level, heat, FROZEN, sweeps, seed):
             anneal_few(self.level, labels, ties, temperatures, salt)
         return self.polish(labels, seed)
 
@@ -120,10 +120,10 @@ class Shaker:
         return cycle(self.tools, self.level, derive(seed, 0), start=found.labels)
 
     def _cooling(
-        self, level: Level, heat: float, sweeps: int, seed: int
+        self, level: Level, heat: float, end: float, sweeps: int, seed: int
     ) -> Iterator[tuple[Array, int]]:
         hot = min(heat * self.attraction, 2.0**58)
-        temperatures = np.linspace(hot, hot * self.preset.shaking.cooled, sweeps)
+        temperatures = np.linspace(hot, hot * (end / heat), sweeps)
         batch = 1 + BATCH_ARCS // (1 + len(level.targets) + level.n_nodes)
         for first in range(0, sweeps, batch):
             if self.should_stop():
