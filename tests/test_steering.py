@@ -115,6 +115,16 @@ def test_every_operator_keeps_the_rules_and_a_checkpoint_knows_them(large_path, 
         evolve(edges, weights, generations=0, checkpoint=tmp_path)
 
 
+def test_many_markers_in_one_object_are_cut_out_and_do_not_tile_it(large_path):
+    ids = np.arange(60 * 60).reshape(60, 60)
+    edges = np.concatenate(
+        [np.stack([each[1:].ravel(), each[:-1].ravel()], 1) for each in (ids, ids.T)]
+    )
+    markers = np.zeros_like(ids)
+    markers[5::10, 5::10] = np.arange(1, 37).reshape(6, 6)
+    assert solve(edges, np.ones(len(edges)), markers=markers.ravel()).cut == 35 * 4
+
+
 def test_nothing_to_steer_by_changes_no_label():
     graph = random_graph(1, n=300, m=1200)
     assert (

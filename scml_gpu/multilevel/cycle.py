@@ -98,14 +98,16 @@ def fuse(
     return cycle(tools, level, seed, start=better.labels, groups=agreed)
 
 
+def markers_apart(backend: Backend, level: Level) -> Array:
+    """Labels with each pinned node alone, and all others together."""
+    return backend.xp.arange(1, level.n_nodes + 1, dtype=Index) * level.pinned
+
+
 def is_worth_searching(backend: Backend, level: Level, best: Clustering, above: float) -> bool:
     """Whether the cut's z-value is above this, apart from what markers may force it to hold."""
     if level.is_lifted:  # the bound says nothing
         return True
-    forced = 0
-    if len(level.pinned):
-        apart = backend.xp.arange(1, level.n_nodes + 1, dtype=Index) * level.pinned
-        forced = max(backend.cut(level, apart), 0)
+    forced = max(backend.cut(level, markers_apart(backend, level)), 0) if len(level.pinned) else 0
     return best.cut - forced > cut_at(above, backend.repulsion(level))
 
 

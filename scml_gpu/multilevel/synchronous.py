@@ -3,7 +3,7 @@
 from collections import deque
 from dataclasses import dataclass
 
-from scml_gpu.multilevel.cycle import connected
+from scml_gpu.multilevel.cycle import connected, markers_apart
 from scml_gpu.multilevel.small import search_small
 from scml_gpu.presets import Preset
 from scml_kernels.backend import HOST, Backend, to_host
@@ -20,6 +20,9 @@ class Synchronous:
     reaches: tuple[int, ...]
 
     def cluster(self, level: Level, blocks: Array, depth: int, seed: int) -> Array:
+        if len(level.pinned) and not len(blocks):
+            # Markers that gathered their surroundings would force cuts through the objects there.
+            blocks = markers_apart(self.backend, level)
         reach = self.reaches[min(depth, len(self.reaches) - 1)]
         labels, alone = self.backend.pair(level, blocks, seed, reach)
         for number in range(0 if reach else self.preset.large.coarsening_rounds):
