@@ -12,7 +12,7 @@ from bench.graphs import cases
 from bench.measure import cut_of, gain, header, once, row, side_by_side
 from bench.volumes import flyem
 
-MOST_EDGES = 20_000  # beyond that, three steps reach millions of pairs
+MOST_EDGES = 30_000  # three steps then reach four million pairs
 
 
 def errors_with_markers(options):
@@ -57,7 +57,7 @@ def steps_away(n, edges, weights):
 
 
 def problems(wanted):
-    for case in cases(wanted or ["image-seg", "knott", "astronaut512"]):
+    for case in cases(wanted or ["image-seg", "knott", "astronaut512", "ihc512"]):
         n, edges, weights = case.arrays()
         weights = weights.astype(float)
         if case.family == "pixel":  # the upper rows, since the peer needs minutes for all

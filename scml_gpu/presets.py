@@ -24,6 +24,8 @@ class Handover:
     # A graph this small goes at once; the sequential tools take about a microsecond an edge, and
     # cut better than synchronous rounds.
     edges: float = 300_000
+    # With lifted edges, splitting clusters on every level makes each node cost this much.
+    edges_per_lifted_node: int = 10
     # A larger one goes only when it has shrunk this many times too, to keep that serial work a
     # small share.
     shrink: int = 6

@@ -59,6 +59,12 @@ def check(result, edges, weights, markers, lifted):
     assert result.lower_bound <= result.cut + 1e-9 and result.n_clusters == len(set(result.labels))
 
 
+def edges_of(ids):
+    return np.concatenate(
+        [np.stack([each[1:].ravel(), each[:-1].ravel()], 1) for each in (ids, ids.T)]
+    )
+
+
 def test_against_brute_force():
     misses = 0
     for seed in range(45):
@@ -117,12 +123,25 @@ def test_every_operator_keeps_the_rules_and_a_checkpoint_knows_them(large_path, 
 
 def test_many_markers_in_one_object_are_cut_out_and_do_not_tile_it(large_path):
     ids = np.arange(60 * 60).reshape(60, 60)
-    edges = np.concatenate(
-        [np.stack([each[1:].ravel(), each[:-1].ravel()], 1) for each in (ids, ids.T)]
-    )
-    markers = np.zeros_like(ids)
+    edges, markers = edges_of(ids), np.zeros_like(ids)
     markers[5::10, 5::10] = np.arange(1, 37).reshape(6, 6)
     assert solve(edges, np.ones(len(edges)), markers=markers.ravel()).cut == 35 * 4
+
+
+@pytest.mark.parametrize("thickness", [1, 3])
+def test_lifted_edges_build_a_bridge_through_a_wall(thickness):
+    columns = np.tile(np.arange(20 + thickness), 12)
+    ids, is_wall = (
+        np.arange(len(columns)).reshape(12, -1),
+        abs(columns - 9.5 - thickness / 2) < thickness / 2,
+    )
+    edges = edges_of(ids)
+    weights = np.where(np.equal(*is_wall[edges].T), 5.0, -5.0)
+    across = np.stack([ids[:, 8], ids[:, -9]], 1)
+    lifted = across, np.full(12, 4.0)
+    result = solve(edges, weights, lifted=lifted)
+    check(result, edges, weights, None, lifted)
+    assert result.cut < -120 + 48 and np.equal(*result.labels[across].T).all()
 
 
 def test_nothing_to_steer_by_changes_no_label():

@@ -11,6 +11,7 @@ from scml_gpu.memetic.budget import checked_budget
 from scml_gpu.memetic.evolution import Plan, evolve_with
 from scml_gpu.multilevel.options import checked_options
 from scml_gpu.presets import Handover
+from scml_gpu.solver import solve
 
 
 def compile_all() -> None:
@@ -28,6 +29,7 @@ def _graphs() -> None:
             for chosen in (options, as_large):
                 evolve_with(Plan(chosen, checked_budget(None, 30), np.arange(n) % 3), edges, each)
             lower_bound(edges, each, time_limit=60)
+    solve(edges[:30], weights[:30], lifted=(edges[30:], weights[30:]), device="cpu")
     # A dense graph's matrix has 16, 32 or 64 bits; this is the middle one.
     evolve_with(Plan(options, checked_budget(None, 1)), edges, np.rint(1e5 * weights))
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
+from scml_gpu.multilevel.bridging import bridged
 from scml_gpu.multilevel.cycle import (
     Clustering,
     connected,
@@ -25,7 +26,9 @@ from scml_kernels.primitives.hashing import derive
 
 def is_small(level: Level, preset: Preset) -> bool:
     """Depends on the graph alone, so that all back ends take the same path."""
-    return level.n_edges <= preset.handover.edges
+    handover = preset.handover
+    work = level.n_nodes * handover.edges_per_lifted_node if level.is_lifted else 0
+    return max(level.n_edges, work) <= handover.edges
 
 
 def large_tools(backend: Backend, level: Level, preset: Preset) -> Synchronous:
@@ -49,6 +52,24 @@ def search(
     backend: Backend, level: Level, preset: Preset, seed: int, start: Clustering | None = None
 ) -> Iterator[Clustering]:
     """The best clustering after each cycle, never worse than `start`."""
+    cycles = _cycles(backend, level, preset, seed, start)
+    return _with_bridges(backend, level, cycles) if level.is_lifted else cycles
+
+
+def _with_bridges(
+    backend: Backend, level: Level, cycles: Iterator[Clustering]
+) -> Iterator[Clustering]:
+    yield next(cycles)  # another always follows
+    on_host, best = canonical(HOST.take_level(level)), None
+    for labels, cut in cycles:
+        found = bridged(on_host, Clustering(to_host(labels), cut))
+        best = found if best is None else best_of_both(on_host, best, found)
+        yield Clustering(backend.take(best.labels), best.cut)
+
+
+def _cycles(
+    backend: Backend, level: Level, preset: Preset, seed: int, start: Clustering | None
+) -> Iterator[Clustering]:
     if is_small(level, preset):
         start = start and Clustering(to_host(start.labels), start.cut)
         small = canonical(HOST.take_level(level))
