@@ -69,13 +69,14 @@ def test_against_brute_force():
     misses = 0
     for seed in range(45):
         (edges, weights), (markers, lifted) = random_graph(seed, n=7, m=10), steering(seed, 7, 6)
-        allowed = [
-            p
+        cuts = {
+            tuple(p): cut_of(edges, weights, p) + (cut_of(*lifted, p) if lifted else 0)
             for p in partitions(7)
+        }
+        best = next(
+            cuts[tuple(p)]
+            for p in map(np.array, sorted(cuts, key=cuts.get))
             if (markers is None or obeys(p, markers)) and is_connected(p, edges, markers)
-        ]
-        best = min(
-            cut_of(edges, weights, p) + (cut_of(*lifted, p) if lifted else 0) for p in allowed
         )
         for result in (
             solve(edges, weights, markers=markers, lifted=lifted),
