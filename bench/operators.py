@@ -4,7 +4,6 @@ A cell is the share of the way from `solve` to the lowest cut seen that is left 
 percent, as a mean over graphs and seeds with its standard error.
 """
 
-import math
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
@@ -25,7 +24,6 @@ from scml_gpu.memetic.operators import OPERATORS
 # Where five seconds leave something to gain. Dense graphs have tribes instead of operators.
 GRAPHS = ["chess", "slashdot090221", "ihc512", "mosaic2m", "FIB25-test", "image-seg"]
 RULES = {
-    "starting over": (island, "LEAST_PATIENCE", math.inf),
     "filling": (island, "FILLING_SHARE", 0),
     "growing effort": (island, "MOST_WORK_TIMED", 0),
     "sharing by gain": (schedule, "EVEN_SHARE", 1),

@@ -51,6 +51,30 @@ def test_every_device_gives_the_same_labels(cupy, large_path):
     assert len({result.labels.tobytes() for result in results}) == 1 and results[2].device == "gpu"
 
 
+@pytest.mark.parametrize(
+    "steering",
+    [{}, {"markers": np.pad([1, 2, 1, 3], (0, 146))}, {"lifted": random_graph(5, n=150, m=200)}],
+    ids=["free", "markers", "lifted"],
+)
+def test_restarts_of_a_huge_graph_lose_nothing_on_any_device(
+    cupy, large_path, monkeypatch, steering
+):
+    monkeypatch.setattr(operators, "SEQUENTIAL_UP_TO_EDGES", 0)
+    monkeypatch.setattr(operators.Breeder, "useful_operators", lambda _: ["restart"])
+    fused, fuse = [], operators.fuse
+
+    def watched(tools, level, best, fresh, seed):
+        found = fuse(tools, level, best, fresh, seed)
+        fused.append(found.cut - best.cut)
+        return found
+
+    monkeypatch.setattr(operators, "fuse", watched)
+    cpu, gpu = (evolve(*GRAPH, generations=8, device=d, **steering) for d in ("cpu", "gpu"))
+    assert (cpu.labels == gpu.labels).all()
+    assert max(fused) <= 0
+    assert steering or min(fused) < 0
+
+
 def test_no_time_still_gives_a_clustering_no_worse_than_initial():
     good = evolve(*GRAPH, generations=60)
     assert_valid(evolve(*GRAPH, time_limit=0), *GRAPH)
@@ -109,6 +133,14 @@ def test_time_follows_gain_and_no_operator_starves():
         schedule.settle(name, gain, cost)
         spent[name] += cost
     assert 5 < spent["useful"] / spent["useless"] < 9
+
+
+def test_an_early_gain_does_not_delay_the_others_first_tries():
+    schedule, tried = Schedule("abcd", 100, 1), []
+    for _ in range(4):
+        tried.append(schedule.next()[0])
+        schedule.settle(tried[-1], 1, 1)
+    assert sorted(tried) == list("abcd")
 
 
 def rounds_to_reach(size):

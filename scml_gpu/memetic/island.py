@@ -29,9 +29,6 @@ from scml_kernels.host.ordering import canonical
 BOUND_SHARE = 0.25  # of the time limit
 FILLING_SHARE = 0.1  # of the budget; this and the sizes are the paper's
 SMALLEST, LARGEST = 3, 100
-# A population has stalled when it has gone without gain for as long as it took to get there, and
-# for this share of the budget.
-LEAST_PATIENCE = 1 / 15
 # The most effort times nodes. A count of generations says nothing about time, so it gets less.
 MOST_WORK_TIMED, MOST_WORK_COUNTED = 2e7, 1e5
 
@@ -62,7 +59,6 @@ class Island:
         shaker = Shaker(self.host_level, preset, self.should_stop)
         self.breeder = Breeder(HOST, self.host_graph.level, shaker, self.population, rng)
         self.generation = 0
-        self.founded_at = self.gained_at = 0.0  # of the present population
 
     def move_to(self, backend: Backend) -> None:
         """Let the multilevel cycles run there."""
@@ -115,8 +111,7 @@ class Island:
             if self.gossip:
                 self.gossip.tell(self.record.best)
                 for migrant in self.gossip.news():
-                    # In a population that started over, it would undo the fresh start.
-                    (self._improve_record if self.founded_at else self._welcome)(migrant)
+                    self._welcome(migrant)
 
     def save(self, keepers: list[Keeper]) -> None:
         for keeper in keepers if self.record.history else ():
@@ -136,7 +131,6 @@ class Island:
         self._fill()
         if self.preset.paper_operators:
             return self._breed_as_published
-        self.gained_at = self._spent()
         work = MOST_WORK_COUNTED if budget.is_counted else MOST_WORK_TIMED
         schedule = Schedule(
             breeder.useful_operators(),
@@ -166,23 +160,6 @@ class Island:
         self._welcome(OPERATORS[name](self.breeder, effort))
         gain = before - self.population.best.cut
         schedule.settle(name, gain, 1 if self.budget.is_counted else self._spent() - started)
-        if gain:
-            self.gained_at = self._spent()
-        patience = max(self.gained_at - self.founded_at, LEAST_PATIENCE * schedule.budget)
-        if self._spent() - self.gained_at > patience:
-            self._start_over()
-
-    def _start_over(self) -> None:
-        """A population that has stalled gives way to a new one, which will end up elsewhere.
-
-        The record keeps the better of the two in each region.
-        """
-        self.founded_at, founder = self._spent(), self.solve_afresh()
-        self.population.clear()
-        self.settle([founder])
-        while len(self.population.members) < SMALLEST and not self.should_stop():
-            self.settle([self.solve_afresh()])
-        self.gained_at = self._spent()
 
     def _spent(self) -> float:
         return self.generation if self.budget.is_counted else self.record.seconds
@@ -195,15 +172,9 @@ class Island:
     def _improve_best(self, newcomer: Clustering) -> None:
         """Even a poor clustering is better in some places, and the best takes those over."""
         if not self.preset.paper_operators:
-            best = self.population.best
-            merged = best_of_both(self.host_level, best, newcomer)
+            merged = best_of_both(self.host_level, self.population.best, newcomer)
             self.population.admit(merged)
-            if merged.cut < best.cut and self.founded_at:
-                self._improve_record(merged)
             self.record.offer(merged)
-
-    def _improve_record(self, newcomer: Clustering) -> None:
-        self.record.offer(best_of_both(self.host_level, self.record.best, newcomer))
 
 
 def _share(spent: float, budget: float) -> float:

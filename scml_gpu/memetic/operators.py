@@ -1,17 +1,18 @@
 """The ways in which an offspring is made."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from scml_gpu.bounds.guide import Guide
 from scml_gpu.memetic.population import Population
-from scml_gpu.multilevel.cycle import Clustering, Tools, cycle
+from scml_gpu.multilevel.cycle import Clustering, Tools, cycle, fuse
 from scml_gpu.multilevel.search import is_small, large_tools
 from scml_gpu.multilevel.sequential import Sequential
 from scml_gpu.multilevel.shaking import Shaker
+from scml_gpu.presets import Thorough
 from scml_kernels.backend import HOST, Backend, to_host
 from scml_kernels.level import Array, Level
 
@@ -50,7 +51,7 @@ class Breeder:
         if is_steered or self.level.n_edges > GUIDED_UP_TO_EDGES:
             useless.append("follow relaxation")
         if self.level.n_edges > SEQUENTIAL_UP_TO_EDGES:
-            useless += ["restart", "recolour"]
+            useless.append("recolour")
         return [name for name in OPERATORS if name not in useless]
 
     def seed(self) -> int:
@@ -97,8 +98,17 @@ def mutate(breeder: Breeder, effort: float) -> Clustering:
 
 
 def restart(breeder: Breeder, effort: float) -> Clustering:
-    shaker, seed = breeder.shaker, breeder.seed()
-    return shaker.polish(cycle(shaker.tools, shaker.level, seed).labels, seed)
+    """By pairs; or, where that is too slow, as `strong` does it and fused with the best."""
+    shaker, backend, level, seed = breeder.shaker, breeder.backend, breeder.level, breeder.seed()
+    if level.n_edges <= SEQUENTIAL_UP_TO_EDGES:
+        return shaker.polish(cycle(shaker.tools, shaker.level, seed).labels, seed)
+    reaches = Thorough.fresh[breeder.rng.integers(len(Thorough.fresh))]
+    tools = replace(large_tools(backend, level, shaker.preset), reaches=reaches)
+    labels, cut = breeder.population.best
+    found = fuse(
+        tools, level, Clustering(backend.take(labels), cut), cycle(tools, level, seed), seed
+    )
+    return Clustering(to_host(found.labels), found.cut)
 
 
 def follow_relaxation(breeder: Breeder, effort: float) -> Clustering:

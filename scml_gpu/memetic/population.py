@@ -21,10 +21,6 @@ class Population:
         self.members.append(newcomer)
         self._cut_sets.append(self._cut_set(newcomer))
 
-    def clear(self) -> None:
-        self.members.clear()
-        self._cut_sets.clear()
-
     def admit(self, offspring: Clustering) -> None:
         """Evict the most similar member that is no better; drop the offspring if there is none."""
         rivals = [at for at, member in enumerate(self.members) if member.cut >= offspring.cut]

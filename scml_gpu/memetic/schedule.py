@@ -25,8 +25,11 @@ class Schedule:
         self.budget, self.most_effort = budget, most_effort
 
     def next(self) -> tuple[str, float]:
-        name = max(self.accounts, key=lambda name: self.accounts[name].credit)
-        return name, self.accounts[name].effort
+        """Each is tried once first: until then it has earned nothing, and would wait long."""
+        name, account = max(
+            self.accounts.items(), key=lambda item: (item[1].cost == 0, item[1].credit)
+        )
+        return name, account.effort
 
     def settle(self, name: str, gain: float, cost: float) -> None:
         account = self.accounts[name]
