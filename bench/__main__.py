@@ -31,7 +31,7 @@ parser.add_argument("graphs", nargs="*", help="names or families; each suite has
 parser.add_argument("--device", default="cpu")
 parser.add_argument("--threads", type=int, default=2)
 parser.add_argument("--repeats", type=int, default=3, help="the fastest run of each solver counts")
-parser.add_argument("--seeds", type=int, default=5, help="in `operators` and `records`")
+parser.add_argument("--seeds", type=int, default=5, help="in `operators`, `optima`, `records`")
 parser.add_argument("--seconds", type=float, help="the time limit, in suites that have one")
 parser.add_argument("--slow", action="store_true", help="also run peers that take minutes")
 parser.add_argument("--json", action="store_true", help="gpu-counts: print one JSON object")

@@ -4,6 +4,8 @@ import math
 from collections import defaultdict
 from unittest.mock import patch
 
+import numpy as np
+
 import scml_gpu
 from bench.graphs import cases
 from bench.measure import header, row
@@ -24,12 +26,16 @@ def until_best_known(graph, best_known, seconds, seed=0):
 
 def run(options):
     compile_all()
+    seconds, seeds = options.seconds or 5, range(options.seeds)
     families = defaultdict(dict)
     for case in cases(options.graphs or ["image-seg", "knott", "cplib"]):
-        if case.best_known is not None:
-            result = until_best_known(case.graph(), case.best_known, options.seconds or 5)
-            families[case.family][case.name] = result.cut <= case.best_known + TOLERANCE
-    header("Family", "Best known cut reached", "Missed")
-    for family, hits in families.items():
-        missed = [name for name, hit in hits.items() if not hit]
-        row(family, f"{len(hits) - len(missed)} of {len(hits)}", " ".join(missed))
+        if (known := case.best_known) is not None:
+            graph = case.graph()
+            cuts = [until_best_known(graph, known, seconds, seed).cut for seed in seeds]
+            families[case.family][case.name] = np.less_equal(cuts, known + TOLERANCE)
+    header("Family", "Graphs", "Best known cut reached, by seed", "Share", "Misses")
+    for family, graphs in families.items():
+        hits = np.array(list(graphs.values()))
+        misses = [f"{name} ×{np.sum(~hit)}" for name, hit in graphs.items() if not hit.all()]
+        by_seed = " ".join(map(str, hits.sum(axis=0)))
+        row(family, len(graphs), by_seed, f"{hits.mean():.1%}", ", ".join(misses))

@@ -32,8 +32,7 @@ def anneal_dense(
     """
     n = len(labels)
     held, best, willing = np.empty_like(labels), np.empty_like(labels), np.empty(n, Index)
-    tosses, tolerances = np.empty(3 * n + 4096, np.float32), np.empty(n, np.float32)
-    is_willing = np.empty(n, np.bool_)
+    tosses, is_willing = np.empty(3 * n + 4096, np.float32), np.empty(n, np.bool_)
     for at in range(len(tosses)):
         tosses[at] = TOLERANCES[Index(scramble(scramble(at, salt), salt) >> 20)]
     for sweep in range(len(temperatures)):
@@ -41,9 +40,8 @@ def anneal_dense(
         shifted, heat = tosses[toss * (len(tosses) - n) >> 32 :], np.float32(temperatures[sweep])
         _weigh(ties, labels, held, best)
         for node in range(n):
-            tolerances[node] = heat * shifted[node]
             loss = np.float32(held[node]) - np.float32(best[node])
-            is_willing[node] = (loss <= tolerances[node]) & free[node]
+            is_willing[node] = (loss <= heat * shifted[node]) & free[node]
         count = Index(0)
         for node in range(n):
             willing[count], count = node, Index(count + is_willing[node])
@@ -53,7 +51,7 @@ def anneal_dense(
             for label in range(Index(len(ties))):
                 tie = choose(label == own, NEVER, ties[label, node])
                 wish, top = choose(tie > top, label, wish), max(tie, top)
-            if ties[own, node] - top <= tolerances[node]:
+            if ties[own, node] - top <= heat * shifted[node]:
                 labels[node] = wish
                 _shift(ties[own], ties[Index(wish)], matrix[node])
 
@@ -76,5 +74,4 @@ def _weigh(ties: Array, labels: Array, held: Array, best: Array) -> None:
 def _shift(source: Array, destination: Array, weights: Array) -> None:
     for other in range(len(weights)):
         source[other] -= weights[other]
-    for other in range(len(weights)):
         destination[other] += weights[other]
