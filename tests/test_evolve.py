@@ -75,6 +75,19 @@ def test_restarts_of_a_huge_graph_lose_nothing_on_any_device(
     assert steering or min(fused) < 0
 
 
+def test_a_huge_graph_is_reheated_only_after_the_quicker_operators(monkeypatch):
+    monkeypatch.setattr(operators, "SEQUENTIAL_UP_TO_EDGES", 0)
+    tried = []
+    for name in operators.OPERATORS:
+        monkeypatch.setitem(
+            operators.OPERATORS,
+            name,
+            lambda breeder, _, name=name: tried.append(name) or breeder.anyone(),
+        )
+    evolve(*GRAPH, generations=4, device="cpu")
+    assert tried == ["restart", "follow relaxation", "recombine", "reheat"]
+
+
 def test_no_time_still_gives_a_clustering_no_worse_than_initial():
     good = evolve(*GRAPH, generations=60)
     assert_valid(evolve(*GRAPH, time_limit=0), *GRAPH)

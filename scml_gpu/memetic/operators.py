@@ -46,13 +46,15 @@ class Breeder:
         return Guide(self.shaker.level)
 
     def useful_operators(self) -> list[str]:
-        useless = []
+        """In the order of their first tries. Reheating a huge graph would use up a short run."""
+        useless, is_huge = [], self.level.n_edges > SEQUENTIAL_UP_TO_EDGES
         is_steered = self.level.is_lifted or len(self.level.pinned)  # the relaxation knows neither
         if is_steered or self.level.n_edges > GUIDED_UP_TO_EDGES:
             useless.append("follow relaxation")
-        if self.level.n_edges > SEQUENTIAL_UP_TO_EDGES:
+        if is_huge:
             useless.append("recolour")
-        return [name for name in OPERATORS if name not in useless]
+        useful = [name for name in OPERATORS if name not in useless]
+        return sorted(useful, key=lambda name: is_huge and name == "reheat")
 
     def seed(self) -> int:
         return int(self.rng.integers(2**32))
