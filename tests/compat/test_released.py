@@ -68,8 +68,9 @@ def test_what_a_release_read_rightly_is_read_the_same(path, tmp_path):
     assert changed <= {*MISREAD, *(MISREAD_BY_FIRST if "7fe4ebe" in path.stem else ())}
 
 
-def test_pickles_load_and_pickle_again():
-    stored = pickle.loads((STORED / "pickles-7fe4ebe.pkl").read_bytes())
+@pytest.mark.parametrize("path", sorted(STORED.glob("pickles-*.pkl")), ids=lambda path: path.stem)
+def test_pickles_load_and_pickle_again(path):
+    stored = pickle.loads(path.read_bytes())
     for named, whole, pixels, result in (stored, pickle.loads(pickle.dumps(stored))):
         weights = {("a", "b"): 2.5, ("b", "c"): -3.1, ("a", "c"): 1.0}
         assert contents(named) == (["a", "b", "c"], weights)

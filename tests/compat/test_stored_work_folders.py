@@ -48,6 +48,7 @@ def test_outdated_stages_give_way_to_the_labels_of_a_fresh_run(tmp_path, stored,
     [
         *(("work-folders-cfceb2c", name) for name in RUNS if "superpixels" in name),
         *(("work-folders-2", name) for name in RUNS),
+        *(("work-folders-916c625", name) for name in RUNS),
     ],
 )
 def test_stored_stages_are_reused_and_give_the_labels_of_a_fresh_run(tmp_path, sample, name):
