@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-napari test-lowest lint docs bench
+.PHONY: demo test test-napari test-windows test-lowest lint docs bench
 
 demo: .venv/has-imaging
 	$(BIN)/scml-gpu demo -o demo.png
@@ -12,6 +12,10 @@ test: .venv/has-test
 # In a real window. Needs Xvfb and the libraries of Qt, which .ci/run lists.
 test-napari: .venv/has-test .venv/has-napari
 	xvfb-run -a -s "-screen 0 1600x1000x24" $(BIN)/python -m pytest -q -p napari tests/window
+
+# On Windows's Python under Wine, which the script sets up. The workflow runs these on real systems.
+test-windows:
+	.ci/wine-python -m pytest -q -n 2 @tests/portable.txt
 
 # The same tests, with each library at the lowest version that pyproject.toml allows.
 test-lowest:

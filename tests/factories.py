@@ -1,6 +1,7 @@
 """Test graphs, and answers that owe nothing to the code under test."""
 
 import os
+import sys
 from functools import cache
 from pathlib import Path
 
@@ -15,6 +16,7 @@ ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("SCML_GPU_DATA", ROOT.parent / "shared" / "data"))
 OFFSETS = [(-1, 0), (0, 1), (3, -2), (0, -5)]
 needs_data = pytest.mark.skipif(not DATA.exists(), reason="the folder of real graphs is absent")
+needs_posix = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such thing")
 
 
 def random_graph(seed, n=60, m=240, real=None):

@@ -12,6 +12,11 @@ from numba.core import event
 from scml_kernels.cache import KernelCache
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+COMPILING = "compiling kernels; later runs load them from disk"
+COMPILING_EVERY_TIME = (
+    "compiling kernels, as every run will, since no cache folder is writable; set NUMBA_CACHE_DIR "
+    "to a folder that is"
+)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -43,10 +48,11 @@ class _CompileNotice(event.Listener):
     shown = False
 
     def on_start(self, started: Any) -> None:
-        module = started.data["dispatcher"].py_func.__module__ or ""
-        if not self.shown and module.startswith(__package__):
+        dispatcher = started.data["dispatcher"]
+        if not self.shown and (dispatcher.py_func.__module__ or "").startswith(__package__):
             self.shown = True
-            print("scml-gpu: compiling kernels; later runs load them from disk", file=sys.stderr)
+            is_kept = isinstance(dispatcher._cache, KernelCache)
+            print(f"scml-gpu: {COMPILING if is_kept else COMPILING_EVERY_TIME}", file=sys.stderr)
 
     def on_end(self, ended: Any) -> None:
         pass

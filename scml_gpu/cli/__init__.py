@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import io
 import signal
 import sys
 import warnings
@@ -32,6 +33,7 @@ def script() -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    _escape_what_cannot_be_printed()
     options = make_parser().parse_args(arguments)
     previous = {number: signal.signal(number, _exit) for number in termination_signals()}
     try:
@@ -46,6 +48,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)
+
+
+def _escape_what_cannot_be_printed() -> None:
+    """Redirected output on Windows has a code page, which lacks most of the world's letters."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
 
 
 def _exit(number: int, _: Any) -> None:

@@ -11,7 +11,7 @@ from scml_gpu.formats.labels import (
     check_labels_path,
     read_labels,
     read_markers,
-    write_labels,
+    save_labels,
 )
 from scml_gpu.graph.by_id import validate_lifted
 from scml_gpu.graph.signed import SignedGraph
@@ -75,4 +75,4 @@ def shows_progress(options: Namespace) -> bool:
 
 def save(options: Namespace, graph: SignedGraph, result: Result) -> None:
     if options.output:
-        write_labels(options.output, graph, result.labels)
+        save_labels(options.output, graph, result.labels)

@@ -9,15 +9,11 @@ import numpy as np
 from scml_gpu.errors import InputError
 from scml_gpu.graph.edges import EdgeList, validate_edges
 from scml_gpu.graph.frames import open_frame
-from scml_gpu.graph.matrices import (
-    from_matrix,
-    has_even_diagonal,
-    is_one_sided,
-    judge_square,
-    read_square,
-)
+from scml_gpu.graph.matrices import from_matrix, read_square
 from scml_gpu.graph.sparse import from_sparse, is_sparse
+from scml_gpu.graph.squares import Square, Verdict, judge_square
 from scml_gpu.graph.tables import adapt_frame
+from scml_gpu.runtime.arrays import gpu_of
 
 WEIGHT_NAMES = ("weight", "weights", "sign", "value", "cost", "rating")
 
@@ -35,8 +31,9 @@ def adapt_graph(graph: Any, weights: Any, n_nodes: int | None) -> EdgeList:
         raise InputError(f"{graph!r} is not a graph: open a file with scml_gpu.read_graph")
     if frame := open_frame(graph):
         return adapt_frame(frame, weights, n_nodes)
-    if weights is None and _is_matrix(graph):
-        return from_matrix(graph)
+    square = _as_square(graph) if weights is None else None
+    if square and judge_square(square) is not Verdict.EDGES:
+        return from_matrix(square.values).moved_to(gpu_of(graph))
     raise InputError(
         "weights are missing: give edges (m, 2) with weights (m,), or one Graph "
         "(Graph.from_edges, Graph.from_matrix), table of edges, square array, sparse matrix, "
@@ -44,19 +41,19 @@ def adapt_graph(graph: Any, weights: Any, n_nodes: int | None) -> EdgeList:
     )
 
 
-def _is_matrix(value: Any) -> bool:
-    """Tell a matrix from two or three rows of edges, which are square too."""
+def _as_square(value: Any) -> Square | None:
     try:
         shape = value.shape if hasattr(value, "shape") else np.shape(value)
-        if len(shape) != 2 or shape[0] != shape[1] or shape[0] > 3:
-            return len(shape) == 2 and shape[0] == shape[1]
-        values = read_square(value)
     except ValueError:
-        return False
-    if judge_square(values) == "matrix":
-        return True
-    is_no_pair_of_edges = values.dtype.kind == "f" or values.min() < 0 or has_even_diagonal(values)
-    return is_one_sided(values) and (len(values) == 3 or is_no_pair_of_edges)
+        return None
+    if len(shape) != 2 or shape[0] != shape[1]:
+        return None
+    try:
+        return Square(read_square(value), is_array=True)
+    except InputError:
+        if shape[0] > 3:  # fewer rows may be edges between names
+            raise
+        return None
 
 
 def _is_instance(value: Any, module: str, name: str) -> bool:

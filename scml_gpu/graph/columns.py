@@ -1,10 +1,14 @@
 """Which columns hold the source, the target and the weight. Files and data frames share this."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Sequence
 
+import numpy as np
+
 from scml_gpu.errors import InputError, warn
+from scml_kernels.level import Array
 
 # All patterns match names in lower case, without spaces and punctuation.
 ROLES = (
@@ -24,6 +28,7 @@ MAY_NUMBER_GRAPHS = (
     r"(frame|sample|instance|problem|image|scene|video|sequence|event|network|(source)?dataset)"
     r"(id|idx|index|no|num|number|name|l)?"
 )
+AGAINST, VOTE = r"[-−](1([.,]0*)?)?", r"[-−+]|[-−+]?[01]([.,]0*)?"
 ASK = "say which hold source, target and weight, by name or from 1, as in --columns 1,2,4"
 NO_WEIGHT = "a weight column is missing: each row needs source, target and a signed weight"
 
@@ -77,6 +82,34 @@ def is_only_by_position(names: Sequence[str], chosen: Sequence[int]) -> bool:
         or re.fullmatch(LIKE_A_WEIGHT, _key(names[chosen[2]]))
         or _find_pair(names, chosen)
     )
+
+
+def refuse_votes(ends: Array, weights: Array, names: Array | None = None) -> None:
+    """Refuse columns of votes that only their position made edges. `ends` may index `names`."""
+    first, second = (_list_votes(column, names) for column in ends.T)
+    if len(ends) < 2 or not second or not _list_votes(weights):
+        return
+    is_signed = any(re.fullmatch(AGAINST, cell) for cell in first | second)
+    if first:  # as edges, the rows would be loops or repeats
+        has_loops, pairs = (ends[:, 0] == ends[:, 1]).any(), math.perm(len(first | second), 2)
+        are_votes = (has_loops or len(ends) > pairs) if is_signed else (has_loops and len(ends) > 4)
+    else:  # the first column may name the voters
+        are_votes = is_signed and names is not None and len(second) > 1
+    if are_votes:
+        raise InputError(
+            "it looks like a table of votes or signs that is not square, since the nodes would be "
+            f"-1, 0 or 1; pass a square matrix of agreements instead, or if it is edges, {ASK}"
+        )
+
+
+def _list_votes(column: Array, names: Array | None = None) -> set[str]:
+    """Return the different cells of a column if all are votes, and else none."""
+    for part in (column[:100], column):  # the first rows clear most graphs
+        values = np.unique(part.astype(str) if part.dtype == object else part)
+        cells = set(map(str, values if names is None else names[values]))
+        if not all(re.fullmatch(VOTE, cell) for cell in cells):
+            return set()
+    return cells
 
 
 def _choose_by_name(names: Sequence[str], numeric: Sequence[bool], chosen: str | None) -> list[int]:

@@ -1,6 +1,6 @@
 """Square matrices of weights, as correlations and signs usually come."""
 
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -79,30 +79,6 @@ def is_one_sided(values: Array) -> bool:
     """Return whether it gives each pair once: it is symmetric, or one half is empty."""
     _, upper, lower = _halves(values)
     return _are_equal(upper, lower) or not upper.any() or not lower.any()
-
-
-def has_even_diagonal(values: Array) -> bool:
-    return len(np.unique(values.diagonal())) <= 1
-
-
-def judge_square(values: Array) -> Literal["matrix", "edges"] | None:
-    """Tell a matrix from as many edges as they have columns, or return None if it may be either.
-
-    A matrix usually has one value all along its diagonal. A list has whole numbers as nodes, and
-    seldom negative ones or loops.
-    """
-    if len(values) < 2 or not may_list_edges(values) or (len(values) > 3 and is_one_sided(values)):
-        return "matrix"
-    has_negative_nodes = values[:, :2].min() < 0
-    if has_even_diagonal(values):
-        has_loops = (values[:, 0] == values[:, 1]).any()
-        return "matrix" if has_negative_nodes or has_loops else None
-    return None if has_negative_nodes else "edges"
-
-
-def may_list_edges(values: Array) -> bool:
-    ends = values[:, :2]
-    return bool((np.isfinite(ends) & (ends == np.rint(ends))).all())
 
 
 def _halves(values: Array) -> tuple[Array, Array, Array]:

@@ -6,23 +6,25 @@ from typing import Any
 import numpy as np
 
 from scml_gpu.errors import InputError
-from scml_gpu.graph.columns import ASK, choose_columns, is_only_by_position, names_edges
+from scml_gpu.graph.columns import (
+    ASK,
+    choose_columns,
+    is_only_by_position,
+    names_edges,
+    refuse_votes,
+)
 from scml_gpu.graph.edges import EdgeList, validate_edges
 from scml_gpu.graph.frames import Frame
-from scml_gpu.graph.matrices import (
-    from_frame,
-    has_even_diagonal,
-    is_one_sided,
-    judge_square,
-    read_square,
-)
+from scml_gpu.graph.matrices import from_frame, read_square
+from scml_gpu.graph.squares import Square, Verdict, judge_square
 from scml_kernels.level import Array
 
 RENAME = "name the three that count source, target and weight, or pass weights='name'"
 
 
 def adapt_frame(frame: Frame, weight: str | None, n_nodes: Any) -> EdgeList:
-    if weight is None and _is_matrix(frame):
+    square = _as_square(frame) if weight is None else None
+    if square and judge_square(square) is not Verdict.EDGES:
         return from_frame(frame)
     try:
         return from_table(frame, None, weight, n_nodes)
@@ -30,24 +32,19 @@ def adapt_frame(frame: Frame, weight: str | None, n_nodes: Any) -> EdgeList:
         raise InputError(str(error).replace(ASK, RENAME)) from error
 
 
-def _is_matrix(frame: Frame) -> bool:
-    rows, width = frame.table.shape
-    if rows != width:
-        return False
-    columns = frame.table.columns
-    is_numbered = all(isinstance(name, int) for name in columns)
-    if not is_numbered and set(columns) == set(frame.row_names or ()):
-        return True
+def _as_square(frame: Frame) -> Square | None:
+    if len(frame.table) != len(frame.names):
+        return None
+    rows, columns = frame.row_names, frame.table.columns
+    shares_names = set(columns) == set(rows or ())  # any other index only tells rows apart
     try:
         values = read_square(frame)
     except InputError:
-        return False
-    if names_edges(frame.names):
-        return is_one_sided(values) and has_even_diagonal(values)
-    if rows > 3 and is_numbered:  # which is no more than an array
-        return True
-    kind = judge_square(values)
-    return kind == "matrix" or (kind is None and (rows != 3 or is_one_sided(values)))
+        if shares_names and not all(isinstance(name, int) for name in columns):
+            raise
+        return None
+    is_array = all(isinstance(name, int) for name in columns)
+    return Square(values, rows if shares_names else None, columns, is_array)
 
 
 def from_table(
@@ -67,7 +64,10 @@ def from_table(
         ]
         if len(fractional) == 1 and fractional != [frame.names[chosen[2]]]:
             raise InputError(f"a node in {fractional[0]} is a fraction; {ASK}")
-    return validate_edges(frame.stack(chosen[:2]), weights, n_nodes, relabel=n_nodes is None)
+    ends = frame.stack(chosen[:2])
+    if columns is None and not names_edges(frame.names):
+        refuse_votes(ends, weights)
+    return validate_edges(ends, weights, n_nodes, relabel=n_nodes is None)
 
 
 def _has_fractions(values: Array) -> bool:

@@ -61,8 +61,10 @@ class Incumbent:
         """Keep a clustering if it is the best so far."""
         if self.history and found.cut >= self.best.cut:
             return
-        self.best = found
         cut = self.graph.cut(found.labels, found.cut, self.threads)
+        if self.history and cut > self.cut:  # a gain that lies only in the rounding of the weights
+            return
+        self.best = found
         while self.history and self.cut <= cut:  # a gain that the caller's floats do not show
             self.history.pop()
         self.history.append((self.seconds, cut))

@@ -53,8 +53,11 @@ def search_small(
             best = partition_crossover(level, best, _perturb(perturber, step, best, salt))
         yield best
         if number == 0 and best.cut < cut_at(preset.small.focus_below, SERIAL.repulsion(level)):
-            improve = partial(_take_steps, preset, steps[1:], salt)
-            yield search_doubtful_part(SERIAL, level, best, preset.small.focus_firmness, improve)
+            # The default's steps go first and alone, so that further ones start from its result.
+            for part in filter(None, (steps[1 : len(Small.steps)], steps[len(Small.steps) :])):
+                improve = partial(_take_steps, preset, part, salt)
+                firmness = preset.small.focus_firmness
+                yield (best := search_doubtful_part(SERIAL, level, best, firmness, improve))
             return
 
 

@@ -3,16 +3,20 @@
 import errno
 import os
 import shutil
+import stat
 import sys
 import tempfile
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from scml_gpu.errors import InputError, warn
-from scml_gpu.runtime.scratch import SCRATCH_PREFIX, claim, scratch_folder, unlocked_leftovers
+from scml_gpu.errors import InputError
+from scml_gpu.runtime.access import grant_access, read_access
+from scml_gpu.runtime.scratch import SCRATCH_PREFIX, claim, scratch_folder, warn_of_leftovers
 
 PathLike = str | os.PathLike[str]
+WINDOWS_RETRIES, RETRY_SECONDS = 20, 0.1
 
 
 def real_path(path: PathLike) -> Path:
@@ -48,32 +52,40 @@ def claim_outputs(
         yield
 
 
-def warn_of_leftovers(parent: Path) -> None:
-    if leftovers := unlocked_leftovers(parent):
-        names = ", ".join(sorted(folder.name for folder in leftovers))
-        warn(f"an earlier release left {names} in {parent}; remove that unless it is still running")
-
-
 @contextmanager
 def naming(path: PathLike) -> Iterator[None]:
     """Give this path to errors of the file system that have none, or only a scratch file's."""
     try:
         yield
     except OSError as error:
-        if (
-            error.filename is not None
-            and SCRATCH_PREFIX not in f"{error.filename}{error.filename2}"
-        ):
+        if (named := name_error(error, path)) is error:
             raise
-        cause = os.strerror(error.errno) if error.errno else f"cannot be written whole ({error})"
-        raise OSError(error.errno or errno.EIO, cause, os.fspath(path)) from error
+        raise named from error
+
+
+def name_error(error: OSError, path: PathLike) -> OSError:
+    """Return the error in the name of this path, unless it names a file that the user knows."""
+    if error.filename is not None and SCRATCH_PREFIX not in f"{error.filename}{error.filename2}":
+        return error
+    cause = os.strerror(error.errno) if error.errno else f"cannot be written whole ({error})"
+    return OSError(error.errno or errno.EIO, cause, os.fspath(path))
 
 
 def put_in_place(staged: Path, target: Path) -> None:
+    """Replace the target, and keep its group and mode, and if possible its owner."""
     flush_to_disk(staged)
     if target.exists():
-        shutil.copymode(target, staged)
-    os.replace(staged, target)
+        grant_access(staged, read_access(target))
+    _replace(staged, target)
+
+
+def _replace(source: Path, target: Path) -> None:
+    """Wait a little on Windows, where a virus scanner or another reader may have the file open."""
+    for _ in range(WINDOWS_RETRIES if sys.platform == "win32" else 0):
+        with suppress(PermissionError):
+            return os.replace(source, target)
+        time.sleep(RETRY_SECONDS)
+    os.replace(source, target)
 
 
 def flush_to_disk(path: Path) -> None:
@@ -94,6 +106,40 @@ def check_writable(path: PathLike) -> None:
         tempfile.TemporaryFile(dir=target.parent).close()
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror} ({target.parent})") from error
+    if obstacle := find_obstacle_to_replacing(target):
+        raise InputError(f"cannot replace {path}: {obstacle}; choose another name")
+
+
+def find_obstacle_to_replacing(target: Path) -> str | None:
+    """Say why a file or folder could not give way to a new one, without changing it."""
+    import psutil
+
+    if not target.exists():
+        return None
+    folder = target.parent.stat()
+    may_replace = (0, folder.st_uid, target.stat().st_uid)  # in a sticky folder, such as /tmp
+    if folder.st_mode & stat.S_ISVTX and os.geteuid() not in may_replace:
+        return "it is another user's, and its folder allows only the owner to replace it"
+    with suppress(OSError):
+        if any(Path(each.mountpoint) == target for each in psutil.disk_partitions(all=True)):
+            return "it is a mount point"
+    try:
+        if sys.platform == "win32" and target.is_file():
+            _replace(target, target)  # Windows renames nothing that is open
+        elif target.is_file():
+            os.rmdir(target)  # never removes a file, but Linux first checks that we could
+    except PermissionError:
+        return "it is open in another program, or its folder allows no replacing"
+    except OSError:
+        pass
+    return None
+
+
+def check_room(folder: Path, needed: int, path: PathLike, purpose: str = "the labels") -> None:
+    """Refuse an output for which its disk has too few bytes."""
+    if needed > (free := shutil.disk_usage(folder).free):
+        cause = f"{purpose} need {needed / 1e6:,.1f} MB, and {free / 1e6:,.1f} MB are free"
+        raise OSError(errno.ENOSPC, f"{os.strerror(errno.ENOSPC)}: {cause}", os.fspath(path))
 
 
 def check_distinct(outputs: Iterable[PathLike], inputs: Iterable[PathLike | None]) -> None:

@@ -17,7 +17,7 @@ from scml_kernels.voxels import Shape, Window
 
 # By their numbers in the register of The HDF Group. Files often name them, but need not.
 FILTERS = {307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32015: "zstd", 32026: "Blosc2"}
-IN_WRITING = "already open for write"  # in HDF5's message
+IN_WRITING, NOT_LOCKED = "already open for write", "unable to lock file"  # in HDF5's messages
 
 
 class Holder(NamedTuple):
@@ -59,12 +59,14 @@ def open_hdf5(path: str | Path) -> Iterator[Any]:
     _load_filters()
     try:
         file = h5py.File(path, "r")
-    except BlockingIOError:  # the caller has it open for writing labels
-        file = h5py.File(path, "r", locking=False)
     except OSError as error:
-        if IN_WRITING not in str(error):
+        # The caller has it open for writing labels, or the file system has no locks.
+        if isinstance(error, BlockingIOError) or NOT_LOCKED in str(error):
+            file = h5py.File(path, "r", locking=False)
+        elif IN_WRITING in str(error):
+            file = h5py.File(path, "r", swmr=True)  # works if the writer allows readers
+        else:
             raise
-        file = h5py.File(path, "r", swmr=True)  # works if the writer allows readers
     with file:
         yield file
 

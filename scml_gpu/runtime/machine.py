@@ -26,11 +26,14 @@ def available_cores() -> int:
 
 
 def memory_bytes() -> float:
-    try:
-        physical: float = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError):
-        physical = math.inf
-    return min(physical, _memory_limit(ROOT), _process_limit())
+    return min(_physical_memory(), _memory_limit(ROOT), _process_limit())
+
+
+@cache
+def _physical_memory() -> int:
+    import psutil
+
+    return psutil.virtual_memory().total
 
 
 def _process_limit() -> float:

@@ -1,33 +1,38 @@
-"""The one owner of everything hidden that a run writes.
+"""The one maker and remover of everything hidden that a run writes.
 
-Each such thing is a folder `.scml-gpu-run-…` with a file `lock`, which its run holds for as long as
-it lives. So a folder whose lock is free belongs to a dead run, and no other is ever removed.
+Each such thing is a folder `.scml-gpu-run-…` with a name of its own, so no run ever needs to write
+in another's. A folder is removed by its run or, once that is known to be dead, by the same user.
 """
 
-import errno
 import hashlib
 import os
+import random
 import shutil
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache
 from pathlib import Path
 from uuid import uuid4
 
 from scml_gpu.errors import InputError, warn
+from scml_gpu.runtime.owners import (
+    LOCK,
+    OWNER,
+    State,
+    describe_this_run,
+    find_state,
+    own,
+    read_owner,
+    try_lock,
+)
 from scml_gpu.runtime.signals import defer_signals
 
-if sys.platform != "win32":
-    import fcntl
-
-SCRATCH_PREFIX = ".scml-gpu-"  # releases up to cfceb2c used it alone, and took no locks
-LOCKED_PREFIX = f"{SCRATCH_PREFIX}run-"
-NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
-PATIENCE = 0.5  # seconds; another run's sweep holds a free lock for a moment
-POLL = 0.02
+SCRATCH_PREFIX = ".scml-gpu-"  # of all releases
+RUN_PREFIX = f"{SCRATCH_PREFIX}run-"
+SEPARATOR = "."  # between a folder's purpose and its unique part; older releases have none
+PATIENCE = 0.5  # seconds; a run that is only asking for a claim has withdrawn by then
+LONGEST_PAUSE = 0.05
 
 
 @contextmanager
@@ -35,32 +40,40 @@ def scratch_folder(parent: Path | None = None) -> Iterator[Path]:
     """Make a folder that lasts as long as the block, by default in the system's temporary one."""
     parent = Path(parent or tempfile.gettempdir()).absolute()
     sweep(parent)
-    folder = _unique_name(parent)
-    with _owning(folder, _acquire(folder, PATIENCE)):
+    with _owned_folder(parent, f"{RUN_PREFIX}scratch{SEPARATOR}") as folder:
         yield folder
 
 
 @contextmanager
 def claim(key: str, parent: Path, description: str, *, wait: bool = False) -> Iterator[Path]:
-    """Make a scratch folder that only one run at a time can hold for this key and parent."""
+    """Make a scratch folder, once no other run is known to hold one for this key and parent.
+
+    A run makes its folder first and then looks for rivals, so of two at least one sees the other.
+    It then withdraws and tries again, until the rivals are gone or have proved to stay.
+    """
+    prefix = RUN_PREFIX + hashlib.sha256(os.fsencode(key)).hexdigest()[:16] + SEPARATOR
+    parent, first_seen = parent.absolute(), dict[Path, float]()
     sweep(parent)
-    folder = parent.absolute() / (LOCKED_PREFIX + hashlib.sha256(os.fsencode(key)).hexdigest()[:16])
-    try:
-        lock = _acquire(folder, float("inf") if wait else PATIENCE)
-    except BlockingIOError:
-        raise InputError(
-            f"another run is using {description}; wait for it to end, or choose another name"
-        ) from None
-    except OSError as error:
-        place = folder if os.path.lexists(folder) else parent
-        raise InputError(f"cannot write {description}: {error.strerror} ({place})") from error
-    if lock is None:  # then nothing keeps two runs apart, and they must not share a folder
-        _remove(folder)
-        folder = _unique_name(parent.absolute())
-        folder.mkdir()
-    with _owning(folder, lock):
-        _empty(folder)
-        yield folder
+    while True:
+        with ExitStack() as stack:
+            try:
+                folder = stack.enter_context(_owned_folder(parent, prefix))
+            except OSError as error:
+                cause = f"{error.strerror} ({parent})"
+                raise InputError(f"cannot write {description}: {cause}") from error
+            rivals, now = _find_rivals(folder, prefix), time.monotonic()
+            ages = [now - first_seen.setdefault(rival, now) for rival in rivals]
+            do_all_stay = min(ages, default=PATIENCE) >= PATIENCE
+            if do_all_stay and State.ALIVE not in rivals.values():
+                if not wait:
+                    _warn_of_rivals(list(rivals), description)
+                yield folder
+                return
+        if do_all_stay and not wait:
+            raise InputError(
+                f"another run is using {description}; wait for it to end, or choose another name"
+            )
+        time.sleep(random.SystemRandom().uniform(0, LONGEST_PAUSE))
 
 
 @contextmanager
@@ -71,9 +84,7 @@ def lock_folder(folder: Path, description: str) -> Iterator[Path]:
     except OSError as error:
         raise InputError(f"cannot use {description}: {error.strerror}") from error
     with claim("the folder", folder, description) as scratch:
-        for leftover in unlocked_leftovers(folder):
-            if os.listdir(leftover) in (["record"], ["checkpoint.npz"]):  # half of a save
-                shutil.rmtree(leftover, ignore_errors=True)
+        warn_of_leftovers(folder)
         yield scratch
 
 
@@ -88,118 +99,76 @@ def replace_folder(new: Path, target: Path) -> None:
         except OSError:
             _restore(new.parent)
             raise
-        (new.parent / "target").unlink(missing_ok=True)
+        with suppress(OSError):
+            (new.parent / "target").unlink()
 
 
 def sweep(parent: Path) -> None:
-    """Remove the scratch folders that this user's dead runs left."""
-    for folder in _own_folders(parent, LOCKED_PREFIX):
-        with suppress(OSError), ExitStack() as stack:
-            lock = _try_lock(folder)
-            if lock is not None:
-                stack.callback(_release, lock)
-                _remove(folder.rename(_unique_name(parent)))  # frees a claim's name at once
+    """Remove the scratch folders that this user's dead runs left on this host."""
+    for folder in _list_folders(parent, RUN_PREFIX):
+        with suppress(OSError):  # what cannot go now is tried again by the next sweep
+            if _is_this_users(folder) and find_state(folder) is State.DEAD:
+                with try_lock(folder) as was_free:  # keeps a second sweep out
+                    if was_free:
+                        _empty(folder)
+                if was_free:
+                    _remove_emptied(folder)
 
 
-def unlocked_leftovers(parent: Path) -> list[Path]:
-    """Find scratch folders without a lock, of which nobody can tell whether they are in use."""
-    found = _own_folders(parent, SCRATCH_PREFIX)
-    return [folder for folder in found if not folder.name.startswith(LOCKED_PREFIX)]
-
-
-@contextmanager
-def shared_lock(path: Path) -> Iterator[None]:
-    """Hold a reader's lock on a file, as HDF5 does. A writer's lock causes BlockingIOError."""
-    with open(path, "rb") as file:
-        _flock(file.fileno(), is_exclusive=False)
-        yield
-
-
-def _own_folders(parent: Path, prefix: str) -> list[Path]:
-    found = []
-    with suppress(OSError), os.scandir(parent) as entries:
-        for entry in entries:
-            with suppress(OSError):
-                is_scratch = entry.name.startswith(prefix) and entry.is_dir(follow_symlinks=False)
-                if is_scratch and (sys.platform == "win32" or entry.stat().st_uid == os.getuid()):
-                    found.append(Path(entry))
-    return found
-
-
-def _unique_name(parent: Path) -> Path:
-    return parent / (LOCKED_PREFIX + uuid4().hex[:16])
-
-
-def _acquire(folder: Path, patience: float) -> int | None:
-    """Make the folder and lock it. The result is None where the file system has no locks."""
-    deadline = time.monotonic() + patience
-    while True:
-        with suppress(FileExistsError):
-            folder.mkdir()
-        if folder.is_symlink():
-            raise OSError(errno.ELOOP, "a link is in the way", str(folder))
-        try:
-            return _try_lock(folder)
-        except FileNotFoundError:  # it was swept just now
-            continue
-        except BlockingIOError:
-            if time.monotonic() > deadline:
-                raise
-            time.sleep(POLL)
-
-
-def _try_lock(folder: Path) -> int | None:
-    with ExitStack() as on_failure:
-        lock = os.open(folder / "lock", os.O_RDWR | os.O_CREAT, 0o666)
-        on_failure.callback(os.close, lock)
-        if not _flock(lock, is_exclusive=True):
-            return None
-        if not os.path.samestat(os.fstat(lock), os.stat(folder / "lock")):
-            raise FileNotFoundError
-        on_failure.pop_all()
-        return lock
-
-
-def _flock(descriptor: int, *, is_exclusive: bool) -> bool:
-    """Lock without waiting, and return whether the file system has locks."""
-    if sys.platform != "win32":
-        try:
-            mode = fcntl.LOCK_EX if is_exclusive else fcntl.LOCK_SH
-            fcntl.flock(descriptor, mode | fcntl.LOCK_NB)
-            return True
-        except OSError as error:
-            if error.errno not in NO_LOCKS:
-                raise
-    _warn_of_no_locks()
-    return False
-
-
-@cache
-def _warn_of_no_locks() -> None:
-    warn(
-        "this file system has no locks, so two runs with one output or folder are not kept apart, "
-        f"and the folders {SCRATCH_PREFIX}* of killed runs must be removed by hand",
-        RuntimeWarning,
-    )
-
-
-def _release(lock: int) -> None:
-    with suppress(OSError):
-        fcntl.flock(lock, fcntl.LOCK_UN)  # closing is not enough if a forked child has a copy
-    os.close(lock)
+def warn_of_leftovers(parent: Path) -> None:
+    """Name the folders of older releases, of which nobody can tell whether they are in use."""
+    folders = _list_folders(parent, SCRATCH_PREFIX)
+    if names := [each.name for each in folders if SEPARATOR not in each.name[1:]]:
+        warn(
+            f"an earlier release left {', '.join(names)} in {parent}; remove that unless it is "
+            "still running"
+        )
 
 
 @contextmanager
-def _owning(folder: Path, lock: int | None) -> Iterator[None]:
+def _owned_folder(parent: Path, prefix: str) -> Iterator[Path]:
+    folder, ownership = parent / (prefix + uuid4().hex[:8]), ExitStack()
     try:
-        yield
+        folder.mkdir()
+        ownership.enter_context(own(folder))
+        yield folder
     finally:
-        with defer_signals():
-            _remove(folder)
-            if lock is not None:
-                _release(lock)
-            with suppress(OSError):
-                folder.rmdir()  # NFS keeps a removed file in its folder until it is closed
+        with defer_signals(), suppress(OSError):
+            with ownership:  # Windows and NFS remove no file that is open, so the lock goes last
+                _empty(folder)
+            _remove_emptied(folder)
+
+
+def _list_folders(parent: Path, prefix: str) -> list[Path]:
+    with suppress(OSError), os.scandir(parent) as entries:
+        named = (entry for entry in entries if entry.name.startswith(prefix))
+        return sorted(Path(entry) for entry in named if entry.is_dir(follow_symlinks=False))
+    return []
+
+
+def _find_rivals(folder: Path, prefix: str) -> dict[Path, State]:
+    others = (each for each in _list_folders(folder.parent, prefix) if each != folder)
+    states = {other: find_state(other) for other in others}
+    return {other: state for other, state in states.items() if state is not State.DEAD}
+
+
+def _warn_of_rivals(rivals: list[Path], description: str) -> None:
+    for rival in rivals:
+        owner = read_owner(rival)
+        folders = _list_folders(rival.parent, RUN_PREFIX)
+        names = [each.name for each in folders if owner and read_owner(each) == owner]
+        warn(
+            f"a run{f' on {owner.host}' if owner else ''} has used {description}, and may still be "
+            f"using it; if it has ended, remove {', '.join(names or [rival.name])} from "
+            f"{rival.parent}"
+        )
+
+
+def _is_this_users(folder: Path) -> bool:
+    """Ask the file system too, since anybody can write a name into a folder of their own."""
+    owner = read_owner(folder)
+    is_named = owner is not None and owner.user == describe_this_run().user
+    return is_named and (not hasattr(os, "getuid") or folder.stat().st_uid == os.getuid())
 
 
 def _restore(folder: Path) -> None:
@@ -215,12 +184,11 @@ def _empty(folder: Path) -> None:
     for entry in folder.iterdir():
         if entry.is_dir() and not entry.is_symlink():
             shutil.rmtree(entry, ignore_errors=True)
-        elif entry.name != "lock":
+        elif entry.name not in (LOCK, OWNER):
             entry.unlink()
 
 
-def _remove(folder: Path) -> None:
-    with suppress(OSError):  # what cannot go now is tried again by the next sweep
-        _empty(folder)
-        (folder / "lock").unlink(missing_ok=True)
-        folder.rmdir()
+def _remove_emptied(folder: Path) -> None:
+    """Keep the owner's name while anything else is left, so that a later sweep may finish."""
+    if set(os.listdir(folder)) <= {LOCK, OWNER}:
+        shutil.rmtree(folder, ignore_errors=True)

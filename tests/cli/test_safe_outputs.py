@@ -1,6 +1,8 @@
 """`segment` replaces nothing but earlier labels, and exit status 0 means that they can be read."""
 
+import errno
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -9,12 +11,16 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import psutil
 import pytest
+import tifffile
 import zarr
 from ome_zarr_models import open_ome_zarr
 
-from factories import files_under, lattice
+from factories import files_under, lattice, needs_posix
 from scml_gpu.cli import segment as command
+from scml_gpu.formats import labels
+from scml_gpu.formats.images import writing
 
 WALLS = lattice()
 MINE = np.full(WALLS.shape, 7, np.uint32)
@@ -160,6 +166,104 @@ def test_labels_are_rescued_if_their_place_is_taken_meanwhile(segment, monkeypat
     assert zarr.open_array(rescued)[:].max() == 6 and (zarr.open_array("l.zarr")[:] == 7).all()
 
 
+def deny(*_):
+    raise PermissionError(errno.EACCES, "Access is denied")
+
+
+READERS = {"npy": np.load, "tif": tifffile.imread, "zarr": lambda path: zarr.open_array(path)[:]}
+
+
+@pytest.mark.parametrize(
+    ("name", "kept"), [("l.npy", "npy"), ("l.tif", "tif"), ("l.h5", "npy"), ("l.zarr", "zarr")]
+)
+def test_labels_are_rescued_if_nothing_can_be_renamed(segment, monkeypatch, name, kept):
+    def deny_outside_scratch(move):
+        return lambda old, new: move(old, new) if ".scml" in str(new) else deny()
+
+    def break_renaming():
+        for function in ("rename", "replace"):
+            monkeypatch.setattr(os, function, deny_outside_scratch(getattr(os, function)))
+
+    during_the_run(monkeypatch, break_renaming)
+    status, errors = segment("b.npy", "-o", name)
+    (rescued,) = Path().glob(f"l-rescued-*.{kept}")
+    assert status == 1 and rescued.name in errors and READERS[kept](rescued).max() == 6
+    assert len(os.listdir()) == 2
+
+
+@pytest.mark.parametrize("words", [["solve"], ["evolve", "--generations", 1], ["exact"]])
+@pytest.mark.parametrize("fault", ["no renaming", "no folder"])
+def test_the_labels_of_a_graph_are_rescued_too(cli, monkeypatch, words, fault):
+    def fail_and_write(*arguments):
+        monkeypatch.setattr(os, "replace", deny)
+        if fault == "no folder":
+            shutil.rmtree("out", ignore_errors=True)
+            monkeypatch.setattr(labels, "real_path", lambda path: Path("gone", path))
+        write(*arguments)
+
+    write = labels.write_labels
+    monkeypatch.setattr(labels, "write_labels", fail_and_write)
+    Path("g.csv").write_text("a,b,2\nb,c,-3\na,c,1\n")
+    os.mkdir("out")
+    status, _, errors = cli(*words, "g.csv", "-o", "out/l.csv")
+    (rescued,) = Path("out" if fault == "no renaming" else ".").glob("l-rescued-*.csv")
+    assert status and rescued.name in errors
+    assert rescued.read_text() == "node,cluster\na,0\nb,0\nc,1\n"
+
+
+def test_too_little_room_is_refused_before_the_work(segment, cli, monkeypatch):
+    with h5py.File("d.h5", "w") as file:
+        file["large"] = np.zeros(10 * WALLS.size, np.uint8)
+    usage = shutil.disk_usage(".")
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=8 * WALLS.size))
+    status, errors = segment("b.npy", "-o", "d.h5")
+    assert status == 1 and "a copy of the file" in errors and "took" not in errors
+    assert segment("b.npy", "-o", "new.h5")[0] == 0
+    Path("g.txt").write_text(f"MULTICUT\n0 {2 * WALLS.size} -1\n")
+    assert "the labels need" in cli("solve", "g.txt", "-o", "l.npy")[2]
+
+
+def test_a_dataset_that_another_host_adds_during_our_copy_is_kept(segment, monkeypatch):
+    def add_theirs_first(*arguments):
+        monkeypatch.setattr(writing, "write_hdf5", write)
+        write(Path("theirs.h5"), "theirs", *arguments[2:])
+        os.replace("theirs.h5", "d.h5")
+        write(*arguments)
+
+    write = writing.write_hdf5
+    monkeypatch.setattr(writing, "write_hdf5", add_theirs_first)
+    assert segment("b.npy", "-o", "d.h5:ours")[0] == 0
+    with h5py.File("d.h5") as file:
+        assert list(file) == ["ours", "theirs"]
+
+
+def test_we_hold_no_file_open_that_we_replace(segment, monkeypatch):
+    def replace_as_windows_does(source, target):
+        is_open = any(Path(each.path) == Path(target) for each in psutil.Process().open_files())
+        return deny() if is_open else replace(source, target)
+
+    with h5py.File("d.h5", "w") as file:
+        file["prediction"] = WALLS
+    replace = os.replace
+    if sys.platform != "win32":
+        monkeypatch.setattr(os, "replace", replace_as_windows_does)
+    assert segment("d.h5:prediction", "-o", "d.h5:labels")[0] == 0
+    with h5py.File("d.h5") as file:
+        assert list(file) == ["labels", "prediction"]
+
+
+@pytest.mark.skipif(sys.platform != "win32", reason="only Windows replaces no open file")
+def test_an_output_that_a_viewer_holds_open_is_refused_before_the_work(segment):
+    np.save("l.npy", MINE)
+    with open("l.npy", "rb"):
+        assert_refused(segment, "b.npy", "-o", "l.npy", cause="open in another program")
+
+
+def test_a_backslash_may_lead_into_a_store(segment):
+    assert segment("b.npy", "-o", r"x.zarr\volumes\cells")[0] == 0
+    assert zarr.open_group("x.zarr")["volumes/cells"][:].max() == 6
+
+
 def test_staged_labels_that_were_damaged_do_not_replace_earlier_ones(segment, monkeypatch):
     segment("b.npy", "-o", "l.zarr")
     before = files_under(".")
@@ -177,8 +281,10 @@ def test_a_failing_preview_leaves_the_labels(segment, monkeypatch):
         assert status == 1 and "labels are saved" in errors and np.load(f"{step}.npy").max() == 6
 
 
-@pytest.mark.parametrize("number", [signal.SIGHUP, signal.SIGKILL])
-def test_no_scratch_outlasts_a_signal_and_the_next_run(segment, number):
+@needs_posix
+@pytest.mark.parametrize("name", ["SIGHUP", "SIGKILL"])
+def test_no_scratch_outlasts_a_signal_and_the_next_run(segment, name):
+    number = signal.Signals[name]
     start = [sys.executable, "-m", "scml_gpu", "segment", "b.npy", "-o", "l.tif"]
     waiting = subprocess.Popen(
         [*start, "--scheduler", "absent.json"],

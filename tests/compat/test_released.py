@@ -77,7 +77,8 @@ def test_pickles_load_and_pickle_again(path):
         assert contents(whole) == ([0, 1, 2, 3], {(0, 1): 2, (1, 2): -3})
         assert contents(pixels)[1] == pytest.approx({(0, 1): np.log(999)}, abs=1e-4)
         assert result.cut == solve(named).cut == pytest.approx(-2.1)
-        assert result.finite_cut == result.cut and result.node_ids.tolist() == [0, 1, 2]
+        assert result.finite_cut == result.cut
+        assert result.node_ids.tolist() == ([0, 1, 2] if "7fe4ebe" in path.stem else list("abc"))
         assert result.labels.tolist() == [0, 0, 1] and result.history[-1][1] == result.cut
 
 

@@ -2,7 +2,6 @@
 
 import json
 import os
-import resource
 import subprocess
 import sys
 import tracemalloc
@@ -20,7 +19,7 @@ import tensorstore
 import tifffile
 import zarr
 
-from factories import affinities_of, lattice
+from factories import affinities_of, lattice, needs_posix
 from scml_gpu import InputError
 from scml_gpu.formats.images.image import locate
 from scml_gpu.formats.images.reading import read_image
@@ -322,6 +321,7 @@ def test_the_advice_for_logits_works(segment):
     assert segment("b.npy", "--logits", "-o", "l.npy")[0] == 0 and np.load("l.npy").max() == 6
 
 
+@needs_posix
 @pytest.mark.parametrize(
     ("shape", "more"),
     [
@@ -333,6 +333,8 @@ def test_the_advice_for_logits_works(segment):
 )
 def test_absurd_sizes_are_refused_under_a_cap(shape, more):
     def cap():
+        import resource
+
         resource.setrlimit(resource.RLIMIT_DATA, (2 << 30,) * 2)
         resource.setrlimit(resource.RLIMIT_CPU, (30, 30))
 

@@ -3,6 +3,7 @@
 import csv
 import json
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import scipy.io
 
 from factories import ROOT, contents
 from scml_gpu import Graph, InputError, read_graph, solve
+from scml_gpu.graph.public import as_signed
 from scml_gpu.runtime import limits
 
 INPUTS = ROOT / "tests" / "inputs" / "tables"
@@ -198,3 +200,78 @@ def test_only_compressed_archives_have_a_limit(cli, tmp_path, monkeypatch):
     assert read_graph(tmp_path / "g.npz").n_edges == 15
     with pytest.raises(InputError, match="limit"):
         read_graph(tmp_path / "packed.npz")
+
+
+def outcome_of(make):
+    try:
+        return contents(make())
+    except InputError:
+        return None
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_square_table_is_one_graph_however_it_comes(read, tmp_path):
+    rng, accepted = np.random.default_rng(0), 0
+    for trial in range(150):
+        table = rng.integers(-(trial % 2), 4, (3, 3))
+        table = [table, table + table.T, np.triu(table)][trial % 3]
+        if trial % 5 < 3:
+            np.fill_diagonal(table, 0)
+        frame = pd.DataFrame(table)
+        np.save(tmp_path / "t.npy", table)
+        ways = [
+            partial(as_signed, table),
+            partial(as_signed, frame),
+            partial(read_graph, tmp_path / "t.npy"),
+            partial(read, frame.to_csv(header=False, index=False)),
+            partial(read, frame.to_csv()),
+        ]
+        graphs = [graph for graph in map(outcome_of, ways) if graph]
+        assert all(graph == graphs[0] for graph in graphs), table
+        accepted += len(graphs)
+    assert accepted > 500
+
+
+VOTES = pd.DataFrame(
+    [[1, 1, -1], [1, -1, -1], [-1, -1, 1], [-1, 1, 1], [1, 1, 1]], NAMES, ["m1", "m2", "m3"]
+)
+
+
+@pytest.mark.parametrize("votes", [VOTES, VOTES * 1.0, VOTES.clip(0), VOTES[2:]])
+def test_a_table_of_votes_is_no_list_of_edges(read, tmp_path, votes):
+    np.save(tmp_path / "votes.npy", votes.values)
+    for call in [
+        partial(solve, votes),
+        partial(read, votes.to_csv()),
+        partial(read, votes.to_parquet()),
+        *([partial(read_graph, tmp_path / "votes.npy")] if len(votes) > 3 else []),
+        *([partial(read, votes.to_csv(header=False))] if votes.min(axis=None) < 0 else []),
+    ]:
+        with pytest.raises(InputError, match=r"votes|names a row or a column"):
+            call()
+
+
+def test_nodes_that_are_signs_can_be_asked_for(read):
+    assert read(VOTES.to_csv(), columns=["m1", "m2", "m3"]).node_ids.tolist() == [-1, 1]
+    assert read("source,target,weight\n-1,1,1\n1,0,-1\n").n_nodes == 3
+    assert read("0 1 1\n1 0 1\n").n_nodes == 2
+    assert read("-1 0 1\n0 1 -1\n-1 1 1\n1 -1 1\n").n_edges == 3
+
+
+def test_a_line_of_counts_invents_no_node_0(read):
+    text = "5 4\n1 2 1\n1 3 1\n2 3 -1\n3 4 -1\n"
+    with pytest.warns(UserWarning, match="count from 1.*--format multicut"):
+        assert read(text).node_ids.tolist() == [1, 2, 3, 4, 5]
+    assert read(text, format="multicut").node_ids.tolist() == [0, 1, 2, 3, 4]
+    assert read(text.replace("3 4", "3 0")).node_ids.tolist() == [0, 1, 2, 3, 4]
+
+
+@pytest.mark.parametrize("at", range(5))
+def test_a_quoted_name_keeps_its_line_break(read, at):
+    names = {NAMES[at]: "two\n# lines"}
+    frame = FRAME.rename(index=names, columns=names)
+    assert contents(read(frame.to_csv())) == (list(frame), contents(Graph.from_matrix(frame))[1])
+    edges = pd.DataFrame([(frame.index[u], frame.index[v], w) for (u, v), w in PAIRS.items()])
+    for header in (False, ["source", "target", "edge\nweight"]):
+        graph = read(edges.to_csv(index=False, header=header))
+        assert graph.node_ids.tolist() == sorted(frame) and graph.n_edges == len(PAIRS)

@@ -289,3 +289,18 @@ def test_two_dots_split_a_merge_and_a_stroke_joins(side):
     inside[:30, half - 6 : half + 6] = False
     expected = np.where(np.arange(60)[:, None] > 30, 3, 1 + (np.arange(side) > half))
     assert same_partition(labels[inside], expected[inside])
+
+
+@pytest.mark.parametrize("span", [0, 14])
+def test_strong_never_cuts_higher_than_the_default_with_lifted_edges(span):
+    for seed in range(230, 260):
+        rng = np.random.default_rng(seed)
+        edges = rng.integers(100, size=(800, 2))
+        weights = np.round(rng.normal(0.1, 1, 800) * 10.0 ** rng.uniform(0, span, 800))
+        far = rng.random(800) < 0.4
+        options = {"lifted": (edges[far], weights[far]), "n_nodes": 100}
+        default, strong = (
+            solve(edges[~far], weights[~far], preset=name, **options).cut
+            for name in ("default", "strong")
+        )
+        assert strong <= default, seed

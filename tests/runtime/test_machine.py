@@ -1,7 +1,6 @@
 """Quotas, forks, threads, containers and a shared cache."""
 
 import os
-import resource
 import shutil
 import subprocess
 import sys
@@ -10,7 +9,7 @@ from importlib import metadata
 import numpy as np
 import pytest
 
-from factories import ROOT, cells, random_graph
+from factories import ROOT, cells, needs_posix, random_graph
 from scml_gpu import InputError, solve
 from scml_gpu.runtime import machine
 from scml_kernels import cache
@@ -31,6 +30,8 @@ def complete(n):
 
 def start(*arguments, file_size=None, **environment):
     def limit():
+        import resource
+
         resource.setrlimit(resource.RLIMIT_FSIZE, (file_size, file_size))
 
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
@@ -46,11 +47,30 @@ def finish(process):
         process.kill()
 
 
+@needs_posix
 def test_a_cache_that_cannot_be_saved_is_one_warning(tmp_path):
     script = ONE_KERNEL.format("i4") + ONE_KERNEL.format("i8")
     out, err = finish(start("-c", script, file_size=1000, NUMBA_CACHE_DIR=str(tmp_path)))
     assert out == "-3\n-3\n" and err.count(f"cannot save compiled kernels in {tmp_path}") == 1
     assert not [path for path in tmp_path.rglob("*") if path.is_file()]
+
+
+def test_without_a_cache_folder_the_notice_says_how_to_give_one():
+    refuse = "import tempfile\ndef refuse(*_, **__): raise OSError\ntempfile.TemporaryFile = refuse"
+    out, err = finish(start("-c", refuse + ONE_KERNEL.format("i4")))
+    assert out == "-3\n" and "every run" in err and "NUMBA_CACHE_DIR" in err
+
+
+def test_the_memory_has_a_size_on_every_system():
+    assert 2**28 < machine.memory_bytes() < 2**50
+
+
+def test_a_summary_prints_in_a_code_page_that_lacks_its_letters(tmp_path):
+    (tmp_path / "g.csv").write_text("source,target,weight,备注\na,b,1,x\nb,c,-1,y\n", "utf-8")
+    out, err = finish(
+        start("-m", "scml_gpu", "solve", tmp_path / "g.csv", PYTHONIOENCODING="cp1252")
+    )
+    assert "\\u5907\\u6ce8" in out, err
 
 
 def test_concurrent_first_runs_and_a_damaged_cache(tmp_path):
@@ -105,6 +125,7 @@ print(late)
     assert out == "[]\n", err
 
 
+@needs_posix
 def test_a_full_quota_costs_the_checkpoint_but_not_the_labels(cli, tmp_path):
     np.savetxt(tmp_path / "g.txt", np.column_stack(random_graph(2, n=400, m=4000)), "%d")
     np.save(tmp_path / "b.npy", cells((90, 90))[1])
@@ -121,6 +142,7 @@ def test_a_full_quota_costs_the_checkpoint_but_not_the_labels(cli, tmp_path):
         assert process.returncode == 1 and not (tmp_path / name).exists()
 
 
+@needs_posix
 def test_solve_exact_after_a_fork_of_a_threaded_highs():
     script = """
 import highspy, os, signal
@@ -137,6 +159,7 @@ os.wait()
     assert finish(start("-c", HARD + script))[0] == "True\n"
 
 
+@needs_posix
 def test_ctrl_c_does_not_wait_for_highs():
     script = """
 import os, signal, threading

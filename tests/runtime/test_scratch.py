@@ -1,16 +1,20 @@
 """Scratch folders and locks: what a run may remove, and whom it keeps out."""
 
 import errno
-import fcntl
 import os
 import signal
+import socket
 import subprocess
 import sys
+import threading
+import time
+from contextlib import contextmanager
 
+import filelock
 import pytest
 
 from scml_gpu import InputError, evolve
-from scml_gpu.runtime import scratch
+from scml_gpu.runtime import owners, scratch
 from scml_gpu.runtime.files import claim_outputs
 from scml_gpu.runtime.signals import defer_signals
 
@@ -49,19 +53,89 @@ def test_a_kill_in_the_middle_of_a_swap_is_undone(tmp_path):
     assert (tmp_path / "labels/chunk").read_text() == "earlier"
 
 
-def test_a_file_system_without_locks_is_named_once_and_nothing_is_swept(tmp_path, monkeypatch):
-    def refuse(*_):
-        raise OSError(errno.ENOLCK, "No locks available")
+@contextmanager
+def live_run(folder, before=""):
+    """Hold the claim on "labels" in another process, with a file in its folder."""
+    script = (
+        f"{before}\nfrom scml_gpu.runtime.scratch import *\n"
+        "with claim('labels', Path.cwd(), 'labels') as own:\n"
+        "    (own / 'half').touch(); print(own.name, flush=True); input()"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", script], cwd=folder, **pipes) as process:
+        yield folder / process.stdout.readline().strip() / "half"
+        process.communicate("\n")
 
-    monkeypatch.setattr(fcntl, "flock", refuse)
-    scratch._warn_of_no_locks.cache_clear()
-    with (
-        pytest.warns(RuntimeWarning, match="no locks") as seen,
-        scratch.claim("labels", tmp_path, "labels") as first,
-        scratch.claim("labels", tmp_path, "labels") as second,
-    ):
-        assert first != second and first.exists() and second.exists()
-    assert len(seen) == 1 and not os.listdir(tmp_path)
+
+ON_ANOTHER_HOST = "import socket; socket.gethostname = lambda: 'node17'\n"
+WITH_ITS_OWN_LOCKS = "import filelock; filelock.lock_descriptor = lambda *_, **__: True\n"
+
+
+def test_a_run_on_a_host_that_our_locks_do_not_reach_is_named_and_spared(tmp_path):
+    with live_run(tmp_path, ON_ANOTHER_HOST + WITH_ITS_OWN_LOCKS) as theirs:
+        with scratch.claim("other labels", tmp_path, "other labels"):
+            pass
+        with (
+            pytest.warns(UserWarning, match=f"node17.*{theirs.parent.name}"),
+            scratch.claim("labels", tmp_path, "labels") as ours,
+        ):
+            assert ours != theirs.parent
+        assert theirs.exists()
+    assert not os.listdir(tmp_path)
+
+
+@pytest.mark.parametrize("before", [ON_ANOTHER_HOST, WITH_ITS_OWN_LOCKS])
+def test_either_its_lock_or_its_process_shows_that_a_run_lives(tmp_path, before):
+    with live_run(tmp_path, before) as theirs:
+        with pytest.raises(InputError, match="another run"), scratch.claim("labels", tmp_path, ""):
+            pass
+        assert theirs.exists()
+
+
+def test_scratch_that_names_no_owner_is_never_removed(tmp_path):
+    (older := tmp_path / ".scml-gpu-run-0123456789abcdef").mkdir()
+    (older / "lock").touch()
+    with pytest.warns(UserWarning, match=older.name), scratch.lock_folder(tmp_path, "it"):
+        pass
+    assert os.listdir(tmp_path) == [older.name]
+
+
+def test_runs_take_turns_where_neither_locks_nor_processes_tell(tmp_path, monkeypatch):
+    monkeypatch.setattr(scratch, "find_state", lambda _: owners.State.UNKNOWN)
+    monkeypatch.setattr(scratch, "PATIENCE", 60)
+    inside, crowds = [], []
+
+    def take_turn():
+        with scratch.claim("swap", tmp_path, "it", wait=True):
+            inside.append(1)
+            time.sleep(0.02)
+            crowds.append(len(inside))
+            inside.pop()
+
+    threads = [threading.Thread(target=take_turn) for _ in range(4)]
+    [thread.start() for thread in threads], [thread.join() for thread in threads]
+    assert crowds == [1] * 4
+
+
+@pytest.mark.parametrize("number", [errno.ENOLCK, errno.EIO, errno.EACCES, 45, 524])
+def test_a_file_system_that_refuses_locks_is_named_once(cli, tmp_path, monkeypatch, number):
+    def refuse(*_, **__):
+        raise OSError(number, "not supported")
+
+    if sys.platform == "win32":
+        monkeypatch.setattr(filelock, "lock_descriptor", refuse)
+    else:
+        monkeypatch.setattr("fcntl.flock", refuse)
+    owners._warn_of_no_locks.cache_clear()
+    (tmp_path / "g.txt").write_text(GRAPH)
+    status, _, errors = cli("solve", tmp_path / "g.txt", "-o", tmp_path / "l.txt")
+    assert status == 0 and errors.count("no locks") == 1
+    assert sorted(os.listdir(tmp_path)) == ["g.txt", "l.txt"]
+
+
+def test_an_ordinary_file_system_has_locks(tmp_path):
+    with scratch.scratch_folder(tmp_path) as folder, owners.try_lock(folder) as was_free:
+        assert was_free is False and owners.read_owner(folder).host == socket.gethostname()
 
 
 @pytest.mark.parametrize("command", ["solve", "evolve", "exact", "convert"])

@@ -34,8 +34,11 @@ def take_counts(text: bytes, least_fields: int) -> tuple[bytes, Counts | None]:
     return text[:start] + text[end:], counts
 
 
-def apply_counts(source: EdgeList, counts: Counts) -> EdgeList:
-    """Check edges between indices, and add the nodes that have none. They may count from 1."""
+def apply_counts(source: EdgeList, counts: Counts, *, prefers_from_1: bool) -> EdgeList:
+    """Check edges between indices, and add the nodes that have none.
+
+    The nodes count from 0 if an edge has node 0, from 1 if one has node n, and else as preferred.
+    """
     lists = [source, *([source.lifted] if source.lifted else [])]
     if counts.n_edges not in (None, source.n_edges, sum(each.n_edges for each in lists)):
         raise InputError(
@@ -45,7 +48,8 @@ def apply_counts(source: EdgeList, counts: Counts) -> EdgeList:
         )
     n = counts.n_nodes
     check_size(n, 0)
-    if source.n_nodes != n + 1 or not all(each.edges.all() for each in lists):
+    fits_from_1 = source.n_nodes <= n + 1 and all(each.edges.all() for each in lists)
+    if not (fits_from_1 and (prefers_from_1 or source.n_nodes == n + 1)):
         return source._replace(n_nodes=max(n, source.n_nodes))
     own, *lifted = (each._replace(n_nodes=n, edges=each.edges - Index(1)) for each in lists)
     return own._replace(ids=np.arange(1, n + 1), lifted=lifted[0] if lifted else None)

@@ -7,14 +7,22 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from scml_gpu.errors import InputError
+from scml_gpu.errors import InputError, warn
 from scml_gpu.formats.graphs.counts import apply_counts, take_counts
 from scml_gpu.formats.graphs.request import Request
 from scml_gpu.formats.tables.layout import Layout, find_layout
 from scml_gpu.formats.tables.numbers import is_number, parse_ids, parse_weights
 from scml_gpu.formats.tables.table import read_any, read_regular
-from scml_gpu.formats.tables.text import HEAD, Column, head_lines, line_at, matches, start_of_line
-from scml_gpu.graph.columns import ASK, recognised
+from scml_gpu.formats.tables.text import (
+    HEAD,
+    Column,
+    head_lines,
+    line_at,
+    matches,
+    split_lines,
+    start_of_line,
+)
+from scml_gpu.graph.columns import ASK, recognised, refuse_votes
 from scml_gpu.graph.edges import EdgeList, validate_edges
 from scml_kernels.level import Array
 
@@ -28,19 +36,24 @@ def read_edgelist(text: bytes, request: Request) -> EdgeList:
     names, edges, weights = _read(text, layout, request)
     if layout.width > 3 and not layout.named:
         request.notes.append("columns after the third were ignored (--columns picks others)")
+    if not layout.are_ends_named:
+        refuse_votes(edges, weights, names)
     if counts is not None:
         request.notes.append(f"line {counts.line} was taken for the counts of nodes and edges")
         if names is not None or not 0 <= edges.min() <= edges.max() <= counts.n_nodes:
             raise InputError(f"line {counts.line}: the weight is missing")
-        return apply_counts(validate_edges(edges, weights), counts)
+        if 0 < edges.min() <= edges.max() < counts.n_nodes:
+            warn(
+                f"no edge has node 0 or node {counts.n_nodes}, so the nodes are taken to count "
+                "from 1; if they count from 0, use --format multicut"
+            )
+        return apply_counts(validate_edges(edges, weights), counts, prefers_from_1=True)
     if names is None:
         if not layout.named and len(edges) and edges.min() < 0 <= weights.min():
             raise InputError(
                 "nodes are negative and no weight is, so the columns may be in another order; "
                 f"{ASK}"
             )
-        if not layout.named and layout.width > 3 and -edges.min() == 1 >= edges.max():
-            raise InputError(f"it looks like a matrix of signs, but is not square; if not, {ASK}")
         return validate_edges(edges, weights, relabel=True)
     known, texts = set(names), [name for name in names if not is_number(name)]
     if 0 < len(texts) < len(names) / 2:
@@ -57,7 +70,7 @@ def read_layout(text: bytes, request: Request) -> Layout | None:
     lines = head_lines(text)
     layout = find_layout(lines, request.columns, request.weight)
     if layout is None and len(text) > HEAD:  # all that was seen were comments
-        layout = find_layout(text.decode().split("\n"), request.columns, request.weight)
+        layout = find_layout(split_lines(text), request.columns, request.weight)
     if layout and layout.ignored:
         request.notes.append(f"columns ignored: {', '.join(layout.ignored)}")
     if layout and layout.units:

@@ -4,26 +4,29 @@ import io
 import re
 from collections.abc import Iterable
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from scml_gpu.errors import InputError
 from scml_gpu.formats.graphs.request import Request
-from scml_gpu.formats.tables.layout import BLANK, COMMENT, SEPARATORS, SPACE, Row, split
-from scml_gpu.formats.tables.numbers import FORMULA, MISSING, is_number, parse_weights
-from scml_gpu.formats.tables.text import Column, head_lines, matches
-from scml_gpu.graph.columns import names_edges
-from scml_gpu.graph.edges import EdgeList, validate_edges
-from scml_gpu.graph.matrices import (
-    from_named,
-    is_one_sided,
-    judge_square,
-    may_list_edges,
-    read_square,
+from scml_gpu.formats.tables.layout import (
+    BLANK,
+    COMMENT,
+    SEPARATORS,
+    SPACE,
+    Row,
+    find_header_in_comment,
+    split,
 )
+from scml_gpu.formats.tables.numbers import FORMULA, MISSING, is_number, parse_weights
+from scml_gpu.formats.tables.text import Column, head_lines, matches, split_lines
+from scml_gpu.graph.columns import refuse_votes
+from scml_gpu.graph.edges import EdgeList, validate_edges
+from scml_gpu.graph.matrices import from_named, is_one_sided, read_square
 from scml_gpu.graph.names import same_names
+from scml_gpu.graph.squares import Square, Verdict, has_whole_ends, judge_square
 from scml_gpu.runtime.archives import load_array
 from scml_kernels.level import Array
 
@@ -36,15 +39,9 @@ MATRIX_FROM = 3  # names that head both a row and a column
 EXTRA_LINES = 100  # of titles and comments
 
 
-class Table(NamedTuple):
-    values: Array
-    rows: list[str] | None
-    columns: list[str] | None
-
-
 def read_matrix(data: bytes, request: Request) -> EdgeList:
     if data.startswith(NPY):
-        table = Table(read_square(load_array(io.BytesIO(data), len(data))), None, None)
+        table = Square(read_square(load_array(io.BytesIO(data), len(data))))
     elif (found := _table(data, request)) is None:
         raise InputError("it is no square matrix: that has n rows of n numbers, perhaps with names")
     else:
@@ -53,7 +50,7 @@ def read_matrix(data: bytes, request: Request) -> EdgeList:
         table.rows and table.columns and table.rows != table.columns
     ):
         request.notes.append("the matrix is not symmetric, so opposite entries were summed")
-    return from_named(*table)
+    return from_named(table.values, table.rows, table.columns)
 
 
 def read_npy_edges(data: bytes, request: Request) -> EdgeList:
@@ -62,43 +59,35 @@ def read_npy_edges(data: bytes, request: Request) -> EdgeList:
         raise InputError(
             f"an array must be a square matrix or rows of three numbers, not {rows.shape}"
         )
-    if not may_list_edges(rows):
+    if not has_whole_ends(rows):
         raise InputError("a node is a fraction; the columns must be source, target and weight")
-    validate_edges(
-        rows[:, :2], rows[:, 2], relabel=True
-    )  # before floats that have lost digits are cast
+    if not request.columns:
+        refuse_votes(rows[:, :2], rows[:, 2])
+    # This refuses floats that have lost digits, before they are cast.
+    validate_edges(rows[:, :2], rows[:, 2], relabel=True)
     return validate_edges(rows[:, :2].astype(np.int64), rows[:, 2], relabel=True)
 
 
 def holds_matrix(data: bytes, request: Request) -> bool:
-    """A list of three columns keeps its meaning, unless it is as plainly a matrix."""
+    """Return whether a file holds a matrix. A doubt is refused, since an option can settle it."""
     if request.columns or request.weight:
         return False
     if data.startswith(NPY):
         values = load_array(io.BytesIO(data), len(data))
         if values.shape != (3, 3):
             return values.shape[1:] != (3,)
-        table: Table | None = Table(read_square(values), None, None)
+        square: Square | None = Square(read_square(values), is_array=True)
     else:
-        table = _table(data, request, is_guess=True)
-    if table is None:
+        square = _table(data, request, is_guess=True)
+        if square and not square.columns:
+            names = find_header_in_comment(head_lines(data), len(square.values))
+            square = square._replace(columns=names or None)
+    if square is None:
         return False
-    (values, rows, columns), n = table, len(table.values)
-    if n == 3 and may_list_edges(values) and not is_one_sided(values) and columns == [0, 1, 2]:
-        return False
-    if rows and columns:
-        return set(same_names(rows)) == set(same_names(columns)) or (n > 3 and is_one_sided(values))
-    if columns and names_edges(list(map(str, columns))):
-        return False
-    if n < 3:
-        return (
-            not rows and is_one_sided(values) and not (may_list_edges(values) and values.min() >= 0)
-        )
-    if rows or (n == 3 and not is_one_sided(values)):
-        return bool(rows) and is_one_sided(values)
-    if (kind := judge_square(values)) is None:
+    verdict = judge_square(square)
+    if verdict is Verdict.EITHER and len(square.values) > 2:  # two columns lack the weights
         raise InputError(EITHER)
-    return kind == "matrix"
+    return verdict is Verdict.MATRIX
 
 
 def refuse_bordered_matrix(text: bytes) -> None:
@@ -111,7 +100,7 @@ def refuse_bordered_matrix(text: bytes) -> None:
         rows = same_names(row[0] for each in head[at + 1 :] if (row := split(each, separator)))
         shared = {name for name in set(rows) & set(columns) if not is_number(name)}
         if len(shared) >= max(MATRIX_FROM, 0.6 * len(rows)) and len(set(rows)) == len(rows):
-            is_whole = len(head) == sum(map(_is_content, text.decode().split("\n")))
+            is_whole = len(head) == sum(map(_is_content, split_lines(text)))
             lone = [name for name in (columns[1:] if is_whole else []) + rows if name not in shared]
             raise InputError(
                 "it is a matrix, but not square"
@@ -119,7 +108,7 @@ def refuse_bordered_matrix(text: bytes) -> None:
             )
 
 
-def _table(text: bytes, request: Request, is_guess: bool = False) -> Table | None:
+def _table(text: bytes, request: Request, is_guess: bool = False) -> Square | None:
     """None if it has not the shape, or if it is only guessed at and holds other things."""
     head = [line for line in head_lines(text) if _is_content(line)][-3:]
     if not head:
@@ -137,9 +126,7 @@ def _table(text: bytes, request: Request, is_guess: bool = False) -> Table | Non
     widest = max(len(split(line + separator + "x", separator)) for line in head)
     if text.count(b"\n") > 2 * widest + EXTRA_LINES:
         return None
-    lines = [
-        (at, line) for at, line in enumerate(text.decode().split("\n"), 1) if _is_content(line)
-    ]
+    lines = [(at, line) for at, line in enumerate(split_lines(text), 1) if _is_content(line)]
     while len(lines) > 1 and _is_title(
         split(lines[0][1], separator), split(lines[1][1], separator), len(lines)
     ):
@@ -174,9 +161,12 @@ def _table(text: bytes, request: Request, is_guess: bool = False) -> Table | Non
             ):
                 return None
             raise
-        return Table(
-            values, _names(names) if has_names else None, _names(first[-n:]) if has_header else None
-        )
+        row_names = _names(names) if has_names else None
+        columns = _names(first[-n:]) if has_header else None
+        is_numbering = row_names in ([*range(n)], [*range(1, n + 1)]) and not any(first[:-n])
+        if is_numbering and columns and set(columns) != set(row_names or ()):
+            row_names = None  # pandas and R number the rows that have no names
+        return Square(values, row_names, columns)
     return None
 
 

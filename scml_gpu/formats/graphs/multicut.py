@@ -46,7 +46,11 @@ def read_multicut(text: bytes, request: Request) -> EdgeList:
     if lifted is not None and lifted.n_edges:
         request.notes.append(f"lifted edges: {lifted.n_edges:,}")
         own = own._replace(n_nodes=max(own.n_nodes, lifted.n_nodes), lifted=lifted)
-    return own if counts is None else apply_counts(own, counts)
+    if counts is None:
+        return own
+    own = apply_counts(own, counts, prefers_from_1=False)
+    request.notes.append(f"the nodes count from {0 if own.ids is None else 1}")
+    return own
 
 
 def _split_sections(text: bytes) -> tuple[bytes, bytes]:

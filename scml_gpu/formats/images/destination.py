@@ -11,7 +11,13 @@ from scml_gpu.formats.images.hdf5 import keep_writers_out
 from scml_gpu.formats.images.image import HDF5, NIFTI, TIFF, Location
 from scml_gpu.formats.images.volumes import is_n5_array
 from scml_gpu.formats.images.zarr_nodes import find_foreign_file, find_nodes, is_empty, read_node
-from scml_gpu.runtime.files import check_writable, is_same, is_within, real_path
+from scml_gpu.runtime.files import (
+    check_writable,
+    find_obstacle_to_replacing,
+    is_same,
+    is_within,
+    real_path,
+)
 from scml_gpu.runtime.hdf5 import Holder, holder_of, open_hdf5
 
 DEFAULT_DATASET = "segmentation"
@@ -111,6 +117,11 @@ def _check_zarr(destination: Destination) -> None:
             raise InputError(f"{folder} is a file, and not a folder")
     if not is_empty(path) and not read_node(path) and not any(find_nodes(path)):
         raise InputError("it holds other data, and is no Zarr store; choose another name")
+    holder = next(folder for folder in target.parents if folder.exists())
+    if not os.access(holder, os.W_OK):
+        raise InputError(f"the folder {holder} is read-only")
+    if obstacle := find_obstacle_to_replacing(target):
+        raise InputError(f"{obstacle}; choose another name")
     if is_empty(target):
         return
     if not os.access(target, os.W_OK):

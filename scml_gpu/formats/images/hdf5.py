@@ -4,8 +4,9 @@ import glob
 import io
 import os
 import stat
+import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,6 @@ from scml_gpu.formats.images.axes import SPACE
 from scml_gpu.formats.images.geometry import Geometry
 from scml_gpu.formats.images.image import Image, Location, check_written, chosen, is_image
 from scml_gpu.runtime.hdf5 import IN_WRITING, find_holders, hdf5_array, open_hdf5
-from scml_gpu.runtime.scratch import shared_lock
 
 MATLAB_INTERNALS = ("#refs#", "#subsystem#")
 CHUNK = {2: 512, 3: 64}  # the side, by the number of axes of space
@@ -119,17 +119,25 @@ def write_hdf5(path: Path, name: str, labels: Any, axes: str, geometry: Geometry
 
 @contextmanager
 def keep_writers_out(path: Path) -> Iterator[None]:
-    """Refuse a file that is open for writing, since all that is written after a swap is lost."""
-    with ExitStack() as stack:
+    """Refuse a file that is open for writing, since all that is written after a swap is lost.
+
+    Windows needs no such care, and allows none: it replaces no file that anybody has open.
+    """
+    if sys.platform == "win32" or not path.exists():
+        yield
+        return
+    import fcntl
+
+    refusal = InputError("it is open for writing in another program; close it there")
+    with open(path, "rb") as file:
         try:
-            stack.enter_context(shared_lock(path))
-            is_open = _has_writer(path)
-        except FileNotFoundError:
-            is_open = False
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)  # as HDF5's own readers do
         except BlockingIOError:
-            is_open = True
-        if is_open:
-            raise InputError("it is open for writing in another program; close it there")
+            raise refusal from None
+        except OSError:  # the file system has no locks
+            pass
+        if _has_writer(path):
+            raise refusal
         yield
 
 

@@ -58,8 +58,10 @@ def locate(text: str, dataset: str | None = None) -> Location:
     path = text
     if os.path.isfile(text):
         pass
-    elif named := re.fullmatch(r"(.*\.(?:h5|hdf5?|zarr|n5))[:/](.+)", text, re.IGNORECASE):
-        path, dataset = named.groups()
+    elif named := re.fullmatch(r"(.*\.(?:h5|hdf5?|zarr|n5))([:/\\])(.+)", text, re.IGNORECASE):
+        path, separator, dataset = named.groups()
+        if "\\" in (separator, os.sep):
+            dataset = dataset.replace("\\", "/")
     elif not os.path.exists(text):
         for colon in re.finditer(":", text):
             if os.path.exists(text[: colon.start()]):

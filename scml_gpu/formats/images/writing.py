@@ -1,16 +1,15 @@
 """Label images, which take the place of earlier ones only when they are whole."""
 
-import errno
 import math
 import os
 import shutil
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, NoReturn
-from uuid import uuid4
+from typing import Any, NamedTuple
 
 from scml_gpu.errors import InputError, require, warn
 from scml_gpu.formats.images import ome
@@ -19,17 +18,28 @@ from scml_gpu.formats.images.axes import FRAMES, SPACE, in_order, spatial
 from scml_gpu.formats.images.destination import Destination, find_destination
 from scml_gpu.formats.images.geometry import Geometry
 from scml_gpu.formats.images.hdf5 import keep_writers_out, write_hdf5
-from scml_gpu.formats.images.image import check_fits, check_written
+from scml_gpu.formats.images.image import Location, check_fits, check_written
 from scml_gpu.formats.images.reading import read_npy
 from scml_gpu.formats.images.tiffs import write_tiff
 from scml_gpu.formats.images.volumes import require_for, write_nifti
 from scml_gpu.formats.images.zarr_nodes import find_nodes, read_node
-from scml_gpu.runtime.files import flush_to_disk, naming, put_in_place, real_path, warn_of_leftovers
+from scml_gpu.runtime.access import check_access_is_kept, inherit_group, keeping_access
+from scml_gpu.runtime.files import check_room, flush_to_disk, naming, put_in_place, real_path
 from scml_gpu.runtime.hdf5 import Holder
-from scml_gpu.runtime.scratch import claim, replace_folder
+from scml_gpu.runtime.rescue import move_out, rescue
+from scml_gpu.runtime.scratch import claim, replace_folder, warn_of_leftovers
 from scml_gpu.runtime.signals import defer_signals
 from scml_gpu.runtime.stores import View, new_npy
 from scml_kernels.level import Index
+
+HDF5_ATTEMPTS = 20  # at adding to a file that runs on other hosts are adding to as well
+ZARR_METADATA = ("zarr.json", ".zgroup", ".zattrs", ".zmetadata")
+
+
+class _Staged(NamedTuple):
+    labels: Any  # an array to fill
+    copies: list[Path]  # that hold all labels; the last is rescued if `finish` fails
+    finish: Callable[[], None]  # makes the output of it, and puts that in place
 
 
 def staging_place(destination: Destination) -> Path:
@@ -56,7 +66,7 @@ def label_image(
     path, place = destination.location.path, staging_place(destination)
     _warn_of_lost_geometry(destination, geometry)
     key = f"{destination.target}:{destination.dataset if destination.is_file else ''}"
-    with naming(path), claim(key, place, str(path)) as folder:
+    with claim(key, place, str(path)) as folder:
         warn_of_leftovers(place)
         stage = _stage_file if destination.is_file else _stage_zarr
 
@@ -65,8 +75,16 @@ def label_image(
             if find_destination(destination.location, inputs) != destination:
                 raise InputError(f"will not write {path}: it has changed since the run began")
 
-        with stage(destination, folder, sizes, geometry, check_again) as labels:
-            yield labels
+        with naming(path), stage(destination, folder, sizes, geometry, check_again) as staged:
+            yield staged.labels
+        try:
+            staged.finish()
+        except (InputError, OSError, MemoryError) as failure:
+            best = staged.copies[-1]
+            if not best.exists():  # the labels are in place, and a later step failed
+                raise
+            suffix = Location(best, None).suffix or ".zarr"
+            rescue(partial(move_out, best), path, suffix, place, failure)
 
 
 def _warn_of_lost_geometry(destination: Destination, geometry: Geometry) -> None:
@@ -97,43 +115,37 @@ def _stage_file(
     sizes: dict[str, int],
     geometry: Geometry,
     check_again: Callable[[], None],
-) -> Iterator[Any]:
+) -> Iterator[_Staged]:
     """Collect the labels in an NPY file, from which the other formats are then written."""
     axes, shape, form = "".join(sizes), tuple(sizes.values()), destination.form
+    path, target, size = destination.location.path, destination.target, 4 * math.prod(shape)
     if form == "nifti":
         require_for("nibabel", "NIfTI")
         check_fits(shape, 4)
-    _check_room(folder, 4 * math.prod(shape), destination)
-    staged = folder / destination.location.path.name
-    plain = staged if form == "npy" else folder / "labels.npy"
+    if form == "hdf5" and target.exists():
+        check_access_is_kept(target, folder)
+        check_room(folder, size + target.stat().st_size, path, "the labels and a copy of the file")
+    check_room(folder, size, path)
+    plain, order = folder / "labels.npy", _order_of_axes(destination, axes, geometry)
+    staged = plain if form == "npy" else folder / path.name
     labels = new_npy(plain, shape, Index)
-    yield labels
+    ordered, copies = View(labels, axes, order, {}), [plain]
 
-    order = _order_of_axes(destination, axes, geometry)
-    ordered = View(labels, axes, order, {})
-    if form == "npy":
-        check_written(read_npy(staged).array, labels)
-    elif form == "tiff":
-        write_tiff(staged, ordered, order, geometry)
-    elif form == "nifti":
-        write_nifti(staged, labels, axes, geometry.along(spatial(axes), in_order(axes, SPACE)))
-    try:
+    def finish() -> None:
         if form == "hdf5":
-            geometry = geometry.along(spatial(axes), spatial(order))
-            _add_to_hdf5(destination, staged, ordered, geometry, check_again)
-        else:
-            check_again()
-            put_in_place(staged, destination.target)
-    except InputError as refusal:
-        _rescue(plain if form == "hdf5" else staged, destination, refusal)
+            along = geometry.along(spatial(axes), spatial(order))
+            _add_to_hdf5(destination, staged, ordered, along, check_again)
+            return
+        if form == "tiff":
+            write_tiff(staged, ordered, order, geometry)
+        elif form == "nifti":
+            write_nifti(staged, labels, axes, geometry.along(spatial(axes), in_order(axes, SPACE)))
+        copies.append(staged)
+        check_again()
+        put_in_place(staged, target)
 
-
-def _check_room(folder: Path, needed: int, destination: Destination) -> None:
-    if needed > (free := shutil.disk_usage(folder).free):
-        cause = f"the labels need {needed / 1e6:,.0f} MB, and {free / 1e6:,.0f} MB are free"
-        raise OSError(
-            errno.ENOSPC, f"{os.strerror(errno.ENOSPC)}: {cause}", str(destination.location.path)
-        )
+    yield _Staged(labels, copies, finish)
+    check_written(read_npy(plain).array, labels)
 
 
 def _add_to_hdf5(
@@ -143,19 +155,30 @@ def _add_to_hdf5(
     geometry: Geometry,
     check_again: Callable[[], None],
 ) -> None:
-    """Add them to a copy, since a crash inside HDF5 can ruin the whole file. Runs take turns."""
+    """Add them to a copy, since a crash inside HDF5 can ruin the whole file.
+
+    Runs take turns. Where locks do not reach other hosts, only the swap is brief enough to be kept
+    apart, and a run whose copy has become outdated makes it again.
+    """
     target = destination.target
-    with claim(f"commit {target}", target.parent, str(target), wait=True):
-        check_again()
-        with keep_writers_out(target):
-            before = _version_of(target)
-            if before and target.stat().st_size:
-                shutil.copyfile(target, staged)
-            write_hdf5(staged, destination.dataset or "", labels, labels.order, geometry)
-            flush_to_disk(staged)
-            if _version_of(target) != before:
-                raise InputError(f"will not write {target}: another program is changing it")
-            put_in_place(staged, target)
+    with claim(f"copy {target}", target.parent, str(target), wait=True):
+        for _ in range(HDF5_ATTEMPTS):
+            check_again()
+            with keep_writers_out(target):
+                staged.unlink(missing_ok=True)
+                before = _version_of(target)
+                if before and target.stat().st_size:
+                    check_access_is_kept(target, staged.parent)
+                    shutil.copyfile(target, staged)
+                write_hdf5(staged, destination.dataset or "", labels, labels.order, geometry)
+                flush_to_disk(staged)
+            # The file is closed in between, since Windows and its shares replace no open file.
+            with claim(f"swap {target}", target.parent, str(target), wait=True):
+                check_again()
+                if _version_of(target) == before:
+                    put_in_place(staged, target)
+                    return
+    raise InputError(f"will not write {target}: another program keeps changing it")
 
 
 def _version_of(path: Path) -> tuple[int, int, int] | None:
@@ -170,8 +193,9 @@ def _stage_zarr(
     sizes: dict[str, int],
     geometry: Geometry,
     check_again: Callable[[], None],
-) -> Iterator[Any]:
+) -> Iterator[_Staged]:
     staged, axes, version = folder / "new", "".join(sizes), _zarr_version(destination)
+    inherit_group(folder, next(each for each in destination.target.parents if each.exists()))
     order = _order_of_axes(destination, axes, geometry)
     ordered_sizes = {axis: sizes[axis] for axis in order}
     geometry = geometry.along(spatial(axes), spatial(order))
@@ -187,20 +211,19 @@ def _stage_zarr(
         else:
             pyramid = ome.plan_beside(destination.parents[-1].parent, sizes)
         levels, order = ome.create_pyramid(staged, pyramid), pyramid.axes
-    yield View(levels[0], order, axes, {})
 
-    for fine, coarse in pairwise(levels):
-        ome.fill_coarse_level(fine, coarse)
-    flush_to_disk(staged)
-    for level in levels:
-        check_written(_reopen(level), level)
-    root = real_path(destination.location.path)
-    with claim(f"commit {root}", folder.parent, str(root), wait=True), defer_signals():
-        try:
+    def finish() -> None:
+        for fine, coarse in pairwise(levels):
+            ome.fill_coarse_level(fine, coarse)
+            check_written(_reopen(coarse), coarse)
+        flush_to_disk(staged)
+        root = real_path(destination.location.path)
+        with claim(f"swap {root}", folder.parent, str(root), wait=True), defer_signals():
             check_again()
-        except InputError as refusal:
-            _rescue(staged, destination, refusal)
-        _swap_into_store(staged, destination, version)
+            _swap_into_store(staged, destination, version)
+
+    yield _Staged(View(levels[0], order, axes, {}), [staged], finish)
+    check_written(_reopen(levels[0]), levels[0])
 
 
 def _reopen(array: Any) -> Any:
@@ -226,21 +249,11 @@ def _swap_into_store(staged: Path, destination: Destination, version: int) -> No
         if read_node(folder) is None:
             zarr.create_group(real_path(folder), zarr_format=version)
     replace_folder(staged, destination.target)
-    if destination.form == "ome-labels":
-        ome.register_labels(destination.parents[-1], Path(destination.dataset or "").name)
-    for folder in Path(
-        os.path.abspath(destination.location.path / (destination.dataset or ""))
-    ).parents:
-        node = read_node(folder)
-        if node and node.is_consolidated:
-            with warnings.catch_warnings(action="ignore"):  # of other programs' files in the store
-                zarr.consolidate_metadata(folder, zarr_format=node.version)
-
-
-def _rescue(staged: Path, destination: Destination, refusal: InputError) -> NoReturn:
-    """Keep finished labels under a new name, if their own place was taken during the run."""
-    suffix = ".zarr" if staged.is_dir() else "".join(staged.suffixes)
-    stem = destination.location.path.name.partition(".")[0]
-    rescued = staged.parent.parent / f"{stem}-rescued-{uuid4().hex[:6]}{suffix}"
-    os.rename(staged, rescued)
-    raise InputError(f"{refusal}. The labels are in {rescued} instead") from refusal
+    groups = Path(os.path.abspath(destination.location.path / (destination.dataset or ""))).parents
+    with keeping_access(group / name for group in groups for name in ZARR_METADATA):
+        if destination.form == "ome-labels":
+            ome.register_labels(destination.parents[-1], Path(destination.dataset or "").name)
+        for group in groups:
+            if (node := read_node(group)) and node.is_consolidated:
+                with warnings.catch_warnings(action="ignore"):  # of other programs' files in it
+                    zarr.consolidate_metadata(group, zarr_format=node.version)

@@ -7,7 +7,14 @@ from typing import NamedTuple
 
 from scml_gpu.errors import InputError
 from scml_gpu.formats.tables.numbers import is_number
-from scml_gpu.graph.columns import ASK, NO_WEIGHT, choose_columns, is_only_by_position, recognised
+from scml_gpu.graph.columns import (
+    ASK,
+    NO_WEIGHT,
+    choose_columns,
+    is_only_by_position,
+    names_edges,
+    recognised,
+)
 
 SPACE = " "  # stands for any run of white space
 SEPARATORS = ("\t", ";", ",", "|", SPACE)
@@ -29,6 +36,7 @@ class Layout(NamedTuple):
     named: bool  # whether a header or the user chose the columns
     skipped: list[Row]  # titles and the header
     is_by_position: bool  # whether a header says nothing of their roles
+    are_ends_named: bool  # whether the user or their names say which columns hold nodes
     ignored: list[str]  # the names of the other columns
     units: int | None = None  # the line of a row of units
 
@@ -39,7 +47,9 @@ def split(line: str, separator: str) -> list[str]:
         cells = line.split(None if separator == SPACE else separator)
     else:
         line = line.replace("\t", SPACE).strip() if separator == SPACE else line
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        # With a separator that is only being tried, a line break may lie outside the quotes.
+        row = csv.reader([line.replace("\n", "\0")], delimiter=separator, skipinitialspace=True)
+        cells = [cell.replace("\0", "\n") for cell in next(row)]
     cells = [cell.strip() for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
@@ -109,6 +119,7 @@ def find_layout(
         named=bool(names or wanted),
         skipped=rows[:start],
         is_by_position=is_by_name and weight is None and is_only_by_position(names, columns),
+        are_ends_named=wanted is not None or names_edges(names),
         ignored=[
             name for at, name in enumerate(names) if is_by_name and name and at not in columns
         ],
@@ -155,16 +166,21 @@ def _start_of_data(rows: list[Row]) -> int:
 
 
 def _header(lines: list[str], rows: list[Row], start: int, separator: str, width: int) -> list[str]:
-    if start == 0:  # a comment may name the columns
-        comments = [line for line in lines[: rows[0].line - 1] if re.match(COMMENT, line)]
-        names = re.findall(r"[^\s,;|#%/]+", comments[-1]) if comments else []
-        return names if len(names) == width and all(recognised(names)) else []
+    if start == 0:
+        return find_header_in_comment(lines[: rows[0].line - 1], width)
     names = rows[start - 1].cells
     if len(names) == width - 1 and _counts_rows([row.cells for row in rows[start:]]):
         return ["", *names]  # R gives its row numbers no name
     if len(names) == width or (len(names) >= 3 and all(recognised(names))):
         return names
     return names if separator != SPACE and len(names) > width else []
+
+
+def find_header_in_comment(lines: list[str], width: int) -> list[str]:
+    """Return the words of the last comment, if they name the source, the target and the weight."""
+    comments = [line for line in lines if re.match(COMMENT, line)]
+    names = re.findall(r"[^\s,;|#%/]+", comments[-1]) if comments else []
+    return names if len(names) == width and all(recognised(names)) else []
 
 
 def _counts_rows(data: list[list[str]]) -> bool:

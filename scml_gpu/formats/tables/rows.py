@@ -22,16 +22,22 @@ BATCH = 1 << 20  # rows
 
 @contextmanager
 def writing(path: PathLike) -> Iterator[IO[bytes]]:
-    """Yield an atomic file, compressed if its name says so, and read it back before it counts."""
-    _, module = COMPRESSORS.get(Path(path).suffix.lower(), (None, None))
+    """Yield a stream to a file that appears whole or not at all."""
+    with atomic(path) as staged, checked_stream(staged) as stream:
+        yield stream
+
+
+@contextmanager
+def checked_stream(path: Path) -> Iterator[IO[bytes]]:
+    """Yield a stream, compressed if the file's name says so, and then read the file back."""
+    _, module = COMPRESSORS.get(path.suffix.lower(), (None, None))
     open_file = module.open if module else open
-    with atomic(path) as staged:
-        with open_file(staged, "wb") as stream:
-            yield stream
-            written = stream.tell()
-        with open_file(staged, "rb") as stream:
-            if (size := stream.seek(0, os.SEEK_END)) != written:
-                raise OSError(f"{size:,} of {written:,} bytes arrived")
+    with open_file(path, "wb") as stream:
+        yield stream
+        written = stream.tell()
+    with open_file(path, "rb") as stream:
+        if (size := stream.seek(0, os.SEEK_END)) != written:
+            raise OSError(f"{size:,} of {written:,} bytes arrived")
 
 
 def plain_ids(ids: Array) -> Array:

@@ -13,6 +13,8 @@ from scml_kernels.level import Array
 
 Strings: TypeAlias = Any  # an Arrow array
 HEAD = 1 << 17  # bytes from which a format is told
+# A comment is matched first, so that a quote in it opens nothing.
+QUOTED_CELL = re.compile(r'(?m)^[ \t]*(?:[#%]|//).*|(?<![^\s,;|])"(?:[^"]|"")*+"(?![^\s,;|])')
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -91,7 +93,16 @@ def start_of_line(text: bytes, line: int) -> int:
 def head_lines(text: bytes) -> list[str]:
     """The whole lines within the first bytes, and at least one."""
     end = text.find(b"\n", HEAD)
-    return text[: end if end >= 0 else len(text)].decode().split("\n")
+    return split_lines(text[: end if end >= 0 else len(text)])
+
+
+def split_lines(text: bytes) -> list[str]:
+    """Split at line ends outside quoted cells. Blank lines after a longer row keep the count."""
+    if b'"' not in text:
+        return text.decode().split("\n")
+    joined = QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", "\0"), text.decode())
+    rows = joined.split("\n")
+    return [line for row in rows for line in (row.replace("\0", "\n"), *[""] * row.count("\0"))]
 
 
 def all_lines(text: bytes) -> Column:
