@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-napari test-windows test-lowest lint docs bench
+.PHONY: demo test test-napari test-tensors test-windows test-lowest lint docs bench
 
 demo: .venv/has-imaging
 	$(BIN)/scml-gpu demo -o demo.png
@@ -12,6 +12,15 @@ test: .venv/has-test
 # In a real window. Needs Xvfb and the libraries of Qt, which .ci/run lists.
 test-napari: .venv/has-test .venv/has-napari
 	xvfb-run -a -s "-screen 0 1600x1000x24" $(BIN)/python -m pytest -q -p napari tests/window
+
+test-tensors: .venv/has-test build/torch/is-ready
+	PYTHONPATH=build/torch $(BIN)/python -m pytest -q tests/tensors
+
+# Apart from the others, since PyTorch may bring another NVRTC than the emulator needs.
+build/torch/is-ready: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --upgrade \
+		--target build/torch torch==2.13.0
+	touch $@
 
 # On Windows's Python under Wine, which the script sets up. The workflow runs these on real systems.
 test-windows:

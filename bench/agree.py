@@ -8,7 +8,7 @@ from unittest.mock import patch
 import scml_gpu
 from bench.graphs import cases
 from bench.paths import ROOT
-from scml_gpu.presets import DEFAULT, PRESETS, Handover
+from scml_gpu.presets import DEFAULT, PRESETS
 
 FAMILIES = ["pixel", "social", "image-seg", "knott", "connectomics", "cplib"]
 
@@ -26,10 +26,8 @@ def compare(options, other):
     for case in cases(options.graphs or FAMILIES):
         _, edges, weights = case.arrays()
         # A small graph would never reach the code that differs, so force it there too.
-        for small_edges in {DEFAULT.handover.edges, min(DEFAULT.handover.edges, len(edges) // 4)}:
-            with patch.dict(
-                PRESETS, default=replace(DEFAULT, handover=Handover(edges=small_edges))
-            ):
+        for small_edges in {DEFAULT.small_edges, min(DEFAULT.small_edges, len(edges) // 4)}:
+            with patch.dict(PRESETS, default=replace(DEFAULT, small_edges=small_edges)):
                 first, second = (scml_gpu.solve(edges, weights, device=d) for d in ("cpu", other))
             if (first.labels != second.labels).any():
                 differing.append(case.name)

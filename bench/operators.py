@@ -18,15 +18,15 @@ from bench.graphs import cases
 from bench.measure import header, row
 from bench.optima import TOLERANCE, until_best_known
 from scml_gpu.cli.warming import compile_all
-from scml_gpu.memetic import island, schedule
 from scml_gpu.memetic.operators import OPERATORS
+from scml_gpu.presets import Memetic
 
 # Where five seconds leave something to gain. Dense graphs have subpopulations instead of operators.
 GRAPHS = ["chess", "slashdot090221", "ihc512", "mosaic2m", "FIB25-test", "image-seg"]
 RULES = {
-    "filling": (island, "FILLING_SHARE", 0),
-    "growing effort": (island, "MOST_WORK_TIMED", 0),
-    "sharing by gain": (schedule, "EVEN_SHARE", 1),
+    "filling": (Memetic, "FILLING_SHARE", 0),
+    "growing effort": (Memetic, "MOST_WORK_TIMED", 0),
+    "sharing by gain": (Memetic, "EVEN_SHARE", 1),
 }
 
 

@@ -9,7 +9,7 @@ import scml_gpu
 from bench.graphs import cases
 from bench.measure import header, row, side_by_side
 from scml_gpu.graph.public import as_signed
-from scml_gpu.multilevel.synchronous import Synchronous
+from scml_gpu.multilevel.strategies import Synchronous
 from scml_gpu.runtime import devices
 from scml_kernels import array, cpu
 from scml_kernels.backend import fused

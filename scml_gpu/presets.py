@@ -1,186 +1,212 @@
-"""Every tuning constant of the multilevel solver, with its reason."""
+"""What the solver does to which graph, and every tuning constant of multilevel/ and memetic/.
 
+A preset's table has a row of passes for each kind of graph. The first row whose traits the graph
+has is run, from left to right. multilevel/traits.py finds the traits, multilevel/passes.py has the
+function of each pass, and multilevel/search.py the loop.
+"""
+
+import math
 from dataclasses import dataclass, replace
-from enum import Enum, auto
+from enum import Flag, auto
+from typing import NamedTuple
 
 from scml_gpu.errors import InputError
 
 
-class Step(Enum):
-    """One cycle on a small level. A fresh clustering is recombined with the best so far."""
+class Trait(Flag):
+    """A property of the whole graph."""
 
-    GREEDY = auto()  # fresh, by greedy contraction: best on real weights
-    PROPAGATE = auto()  # fresh, by label propagation: escapes the early mistakes of greed
-    SEARCH = auto()  # the paper's global search, where it pays
-    INSIST = auto()  # the same, everywhere
-    NOISY = auto()  # fresh, by greedy contraction of disturbed weights
-    ANNEAL = auto()  # the best so far, heated and cooled
-
-
-@dataclass(frozen=True)
-class Handover:
-    """When a level goes from the synchronous strategy to the sequential one."""
-
-    # A graph this small goes at once; the sequential strategy takes about a microsecond an edge,
-    # and cuts better than synchronous rounds.
-    edges: float = 300_000
-    # With lifted edges, splitting clusters on every level makes each node cost this much.
-    edges_per_lifted_node: int = 10
-    # A larger one goes only when it has shrunk to this share of that, to keep the serial work
-    # small. With a share of 1, images would be cut 0.06% lower.
-    coarse_share: float = 0.27
-    # In a cycle that improves a clustering, it goes once it has this share of the graph's edges.
-    later_share: float = 0.25
-    # A level that keeps more than this share of its nodes has stalled, and counts as small.
-    stalled: float = 0.9
-    # It gets only the first of `Small.steps`, since refinement above repeats most of the others'
-    # gain. A level this many times below the handover is cheap enough for three.
-    tiny_shrink: int = 10
-    tiny_steps: int = 3
+    NONE = 0
+    TINY = auto()  # it has so few nodes that the calls of a cycle would outlast its work
+    SMALL = auto()  # it has few enough edges to be solved one node at a time
+    DENSE = auto()  # its nodes have edges to many of the others
+    HUBS = auto()  # some node has many times the mean degree
+    GRID = auto()  # its edges repeat a few offsets, as those of an image do
+    LIFTED = auto()
 
 
-@dataclass(frozen=True)
-class Large:
-    """The synchronous rounds of the large levels."""
+# Tabu search sees the graph as a matrix, so on dense graphs it wins for longer.
+TINY_NODES, TINY_DENSE_NODES = 32, 128
+# With lifted edges, splitting the clusters on every level makes a node cost this many edges.
+EDGES_A_LIFTED_NODE = 10
+# A node of a dense graph has, on average, this many neighbours or this share of all nodes.
+DENSE_DEGREE, DENSE_SHARE = 100, 0.25
+HUB_DEGREE = 50  # times the mean
+MOST_GRID_OFFSETS = 32
 
-    # By level, the last for all further ones: pairs gather nodes this many steps away, or with 0
-    # get a round of moves. Gathering is cheaper and cuts worse, so only the finest level has it.
-    reaches: tuple[int, ...] = (2, 0)
-    # Around hubs, with this many times the mean degree, rounds shrink a level too slowly, and
-    # global search mends what haste costs.
-    hub_degree: float = 50
-    hub_reaches: tuple[int, ...] = (4,)
-    refinement_rounds: int = 3
+# A pass is repeated only while it gains this share of the negative weights.
+LEAST_GAIN = 0.0005
+# A large graph is coarsened to this share of `small_edges`, to keep the serial work small. With a
+# share of 1, images would be cut 0.06% lower.
+COARSE_SHARE = 0.27
+# A cycle that improves a clustering stops at this share of the graph, so that greed sees more.
+IMPROVING_SHARE = 0.25
+DOUBTFUL_SHARE = 0.4  # of the edges
+STALLED_SHARE = 0.9  # a level that keeps more of its nodes has stalled, and counts as small
+# The rounds of a fresh start; with fewer, a loosely held group may be lost in a large cluster.
+COARSENING_SWEEPS = 5
+FM_PATIENCE = 15  # moves without gain; the paper's value
+TABU_MOVES = 2  # for each node
+BRIDGING_ROUNDS = 3
 
-
-@dataclass(frozen=True)
-class Small:
-    """The cycles that a small level gets."""
-
-    steps: tuple[Step, ...] = (Step.GREEDY, Step.PROPAGATE, Step.SEARCH)
-    # If the first step ends this near the lower bound, as on connectomes, little is in doubt,
-    # and the other steps see each cluster's core as one node.
-    focus_below: float = 0.02
-    focus_firmness: int = 7
-    # Up to this many nodes, a tabu search of so many moves a node takes the place of these steps.
-    # It sees the graph as a matrix, so where half of all pairs have an edge it wins for longer.
-    tabu_nodes: int = 32
-    dense_tabu_factor: int = 4
-    tabu_moves: int = 2
-
-
-@dataclass(frozen=True)
-class Sweeps:
-    """Label propagation and FM, one node at a time."""
-
-    # The rounds of a fresh start; with fewer, a loosely held group may be lost in a large cluster.
-    # Coarsening by pairs gets one, and so does a second start on a graph that is near its bound.
-    coarsening: int = 5
-    refinement: int = 3
-    # Refine in order of index, which is kinder to the cache than a random order, and revisit
-    # only the nodes that a neighbour's move has unsettled.
-    shortcuts: bool = True
-    # FM gives up after this many moves without gain; the paper's value.
-    patience: int = 15
+# Noise and temperatures are shares of a typical node's attraction.
+NOISE, TEMPERATURE = 0.25, 0.25
+COOLED = 0.3  # annealing ends at this share of its first temperature; refinement does the rest
+FROZEN = 0.06  # or at this temperature, if it has a table of connections
+SWEEPS, DENSE_SWEEPS = 20, 500  # a sweep over a matrix is cheap enough for many more
+SWEEPS_FADE = 3  # each finer level is annealed this many times more briefly
+QUENCHING_SWEEPS = 10  # at no heat, after which no single move gains
+SPARE_COLOURS = 2  # beyond the number of clusters
 
 
-@dataclass(frozen=True)
-class GlobalSearch:
-    # It pays only if the cut is still this far from the lower bound, as a z-value: it gains 1%
-    # on social graphs, and 0.15% on images for half as much time again.
-    above: float = 0.14
-    # On a large graph the first contraction makes more mistakes, and it gains up to 1% even near
-    # the bound.
-    above_if_large: float = 0.02
-    # It is repeated while a cycle gains this share of the negative weights.
-    least_gain: float = 0.0005
-    most_cycles: int = 5
-    # A node stays with its cluster if it is held this many times as strongly as it is pushed.
-    firmness: int = 4
-    # If more of the edges are in doubt, the whole graph is searched. Its clusters are then made of
-    # communities that may have to move, which their cores would hide.
-    doubtful_share: float = 0.4
-    # With this many edges a node, only sequential moves make headway.
-    dense_edges: int = 50
-    # Coarsening by pairs gives it more levels to move groups on.
-    by_pairs: bool = True
-
-    def on_grids(self) -> "GlobalSearch":
-        """The weights between pixels vary smoothly, so their first contraction seldom errs."""
-        return replace(self, above_if_large=max(self.above, self.above_if_large), most_cycles=2)
+class Pass(NamedTuple):
+    name: str  # of its function in multilevel/passes.py
+    # It runs only while the z-value, the cut's distance from the lower bound, lies between these.
+    above: float = 0.0
+    below: float = math.inf
+    needs: Trait = Trait.NONE
+    is_for_small_levels: bool = False  # on others it gains too little for its serial work
+    most_runs: int = 1
+    # By large level, the last for all further ones: pairs gather nodes this many steps away, or
+    # with 0 get a round of moves. Gathering is cheaper, and cuts worse.
+    reaches: tuple[int, ...] = (0,)
+    depth: int = 1  # annealing begins this many levels down
+    # For `search_cores`: a node stays with its cluster if it is held this many times as strongly
+    # as it is pushed, and the rest gets the passes `inner`. If more than DOUBTFUL_SHARE is left,
+    # communities may have to move that their cores would hide: the graph then gets any `whole`.
+    firmness: int = 0
+    inner: tuple["Pass", ...] = ()
+    whole: tuple["Pass", ...] = ()
 
 
-@dataclass(frozen=True)
-class Thorough:
-    """What a large graph gets when the default is done, so that it can only gain."""
+Passes = tuple[Pass, ...]
+Table = tuple[tuple[Trait, Passes], ...]
 
-    # The reaches of further cycles, each recombined with the best. Unlike ones err differently.
-    fresh: tuple[tuple[int, ...], ...] = ((8, 4, 0), (0,), (8, 0))
-    # Then what is still in doubt is annealed, this many levels down.
-    firmness: int = 6
-    depth: int = 3
+# Global search gains 1% on social graphs, and 0.15% on images for half as much time again. So it
+# pays only FAR from the bound, or where a hasty first contraction has erred. NEAR the bound, as on
+# connectomes, little is in doubt.
+NEAR, FAR = 0.02, 0.14
 
 
-@dataclass(frozen=True)
-class Perturbation:
-    """The steps NOISY and ANNEAL."""
+def _focus(*passes: Pass) -> Passes:
+    """Run these on the graph, or if it is near its bound with each cluster's core as one node."""
+    on_graph = (each._replace(above=max(each.above, NEAR)) for each in passes)
+    return *on_graph, Pass("search_cores", below=NEAR, firmness=7, inner=passes)
 
-    noise: float = 0.25
-    temperature: float = 0.25
-    # Annealing ends at this share of its first temperature; refinement does the rest.
-    cooled: float = 0.3
-    sweeps: int = 20
-    # With a table of connections, as on dense graphs, a sweep is cheap enough for many more.
-    dense_sweeps: int = 500
+
+def _cycle_and_search(reaches: tuple[int, ...], above: float, inner: Pass, whole: Pass) -> Passes:
+    doubts = Pass("search_cores", above, firmness=4, inner=(inner,), whole=(whole,))
+    return Pass("parallel_cycle", reaches=reaches), doubts, BRIDGES
+
+
+TABU, GREEDY, PROPAGATION = Pass("tabu_search"), Pass("greedy_cycle"), Pass("propagation_cycle")
+SEARCH_ONCE, SEARCH_TWICE, SEARCH = (Pass("global_search", most_runs=runs) for runs in (1, 2, 5))
+BRIDGES = Pass("add_bridges", needs=Trait.LIFTED)
+SMALL = GREEDY, *_focus(PROPAGATION, SEARCH._replace(above=FAR)), BRIDGES
+
+DEFAULT_TABLE: Table = (
+    (Trait.TINY, (TABU,)),
+    (Trait.SMALL, SMALL),
+    # Only sequential moves make headway.
+    (Trait.DENSE, _cycle_and_search((2, 0), NEAR, GREEDY, GREEDY)),
+    # Rounds of moves would shrink it too slowly, and global search mends what haste costs.
+    (Trait.HUBS, _cycle_and_search((4,), NEAR, SEARCH_ONCE, SEARCH._replace(reaches=(4,)))),
+    # Its weights vary smoothly, so the first contraction seldom errs.
+    (Trait.GRID, _cycle_and_search((2, 0), FAR, SEARCH_TWICE, SEARCH_TWICE)),
+    (Trait.NONE, _cycle_and_search((2, 0), NEAR, SEARCH, SEARCH)),
+)
+
+FRESH_REACHES = (8, 4, 0), (0,), (8, 0)  # unlike cycles err differently
+
+
+def _strengthen(traits: Trait, passes: Passes) -> Passes:
+    """Return a row of `strong`, which goes on from the default's row and so can only gain."""
+    if traits & (Trait.TINY | Trait.SMALL):
+        return *passes, *_focus(*(Pass("anneal"), Pass("noisy_greedy")) * 2, SEARCH_ONCE), BRIDGES
+    fresh = (Pass("parallel_cycle", reaches=reaches) for reaches in FRESH_REACHES)
+    anneal = Pass("anneal", depth=3, is_for_small_levels=True)
+    inner = anneal, GREEDY if Trait.DENSE in traits else SEARCH
+    return *passes, *fresh, Pass("search_cores", firmness=6, inner=inner), BRIDGES
+
+
+STRONG_TABLE: Table = tuple((traits, _strengthen(traits, row)) for traits, row in DEFAULT_TABLE)
 
 
 @dataclass(frozen=True)
 class Preset:
-    handover: Handover = Handover()
-    large: Large = Large()
-    small: Small = Small()
-    sweeps: Sweeps = Sweeps()
-    search: GlobalSearch = GlobalSearch()
-    perturbation: Perturbation = Perturbation()
-    thorough: Thorough | None = None
-    # Whether `evolve` has only the published recombination and mutation.
-    paper_operators: bool = False
+    table: Table = DEFAULT_TABLE
+    # The sequential strategy takes about a microsecond an edge, and cuts better than synchronous
+    # rounds. So a graph of this many edges is small, and gets nothing else.
+    small_edges: float = 300_000
+    refining_rounds: int = 3  # on each large level
+    refining_sweeps: int = 3  # on each small one, before FM
+    # As published, there is no pairing; refinement visits all nodes in random order, and not only
+    # unsettled ones in the order of the cache; and `evolve` only recombines and mutates.
+    is_published: bool = False
+
+    def choose_passes(self, traits: Trait) -> Passes:
+        return next(passes for needed, passes in self.table if needed in traits)
 
     def strengthened(self) -> "Preset":
-        """Return it with all cycles of `strong`, which the published algorithm must not have."""
-        return (
-            self
-            if self.paper_operators
-            else replace(self, small=STRONG.small, thorough=STRONG.thorough)
-        )
+        """Return it with all passes of `strong`, which the published algorithm must not have."""
+        return self if self.is_published else replace(self, table=STRONG_TABLE)
 
 
-DEFAULT = Preset()
+DEFAULT, STRONG = Preset(), Preset(STRONG_TABLE)
 PAPER = Preset(
-    handover=Handover(edges=float("inf")),
-    small=Small(steps=(Step.PROPAGATE, Step.INSIST), focus_below=0, tabu_nodes=0),
-    sweeps=Sweeps(coarsening=5, refinement=5, shortcuts=False),
-    search=GlobalSearch(by_pairs=False),
-    paper_operators=True,
-)
-STRONG = Preset(
-    small=Small(steps=(*Small.steps, *(Step.ANNEAL, Step.NOISY) * 2, Step.INSIST)),
-    thorough=Thorough(),
+    ((Trait.NONE, (PROPAGATION, SEARCH_ONCE, BRIDGES)),),
+    small_edges=math.inf,
+    refining_sweeps=5,
+    is_published=True,
 )
 # For the blocks of an image. Fragments have few doubts, so they can be gathered in haste.
 BLOCKS = Preset(
-    handover=Handover(edges=3000),
-    large=Large(reaches=(8,), hub_reaches=(8,), refinement_rounds=1),
-    small=Small(steps=(Step.GREEDY,), focus_below=0, tabu_nodes=0),
-    search=GlobalSearch(above=float("inf"), above_if_large=float("inf")),
+    ((Trait.SMALL, (GREEDY,)), (Trait.NONE, (Pass("parallel_cycle", reaches=(8,)),))),
+    small_edges=3000,
+    refining_rounds=1,
 )
 # And with any other preset than the default, or a time limit.
 THOROUGH_BLOCKS = Preset(
-    handover=Handover(edges=30_000),
-    large=Large(reaches=(0,), hub_reaches=(0,), refinement_rounds=5),
-    search=GlobalSearch(above_if_large=GlobalSearch.above),
+    ((Trait.SMALL, SMALL), (Trait.NONE, _cycle_and_search((0,), FAR, SEARCH, SEARCH))),
+    small_edges=30_000,
+    refining_rounds=5,
 )
 PRESETS = {"default": DEFAULT, "strong": STRONG, "paper": PAPER}
+
+
+class Memetic:
+    """The constants of `evolve`. A pair of numbers is a value, and a factor that it varies by."""
+
+    SMALLEST_POPULATION, LARGEST_POPULATION = 3, 100  # these four are the paper's
+    FILLING_SHARE = 0.1  # of the budget
+    MUTATION_SHARE = 0.1  # of the offspring
+    BOUND_SHARE = 0.25  # of the time limit
+    BEST_PARENT_SHARE = 0.5  # since on a large graph the others fall far behind the best
+
+    EVEN_SHARE = 0.25  # of the time, so that an operator can show that it has become useful
+    MEMORY = 1 / 25  # of the budget; an operator's gains fade over this much of its own work
+    LEAST_MEMORY = 0.5  # however slow the operator, one unlucky try does not wipe out its record
+    LONGEST_TRY, LONGEST_BUDGET = 1 / 20, 3600  # effort stops growing at this share of the seconds
+    EFFORT_GROWTH, EFFORT_DECLINE = 2, 1.5
+    # The most effort times nodes. A count of generations says nothing about time, so it gets less.
+    MOST_WORK_TIMED, MOST_WORK_COUNTED = 2e7, 1e5
+
+    ANNEALING_TEMPERATURE, ANNEALING_SWEEPS, ANNEALING_DEPTHS = (0.25, 1.4), (20, 1.5), (1, 4)
+    RECOLOURING_TEMPERATURE, RECOLOURING_SWEEPS = (0.45, 1.3), (100, 1.5)
+    FEW_COLOURS = (4, 6)  # fewer are too tight; more behave like unlimited labels
+    TABLE_CELLS_AN_ARC = 2  # while connections to all clusters fit this, each keeps its label
+    # The relaxation needs about ten rounds to give good advice, too many for a larger graph.
+    GUIDED_UP_TO_EDGES, GUIDING_ROUNDS = 50_000, 10
+    # Beyond this, a sequential cycle takes many seconds, gains little, and would overrun the limit.
+    SEQUENTIAL_UP_TO_EDGES = 2_000_000
+
+    SUBPOPULATION, PATIENCE = 5, 25  # members; offspring in a row that are no new best
+    # At these temperatures, clusters of random weights form, keep their outline, and keep their
+    # cores. Each stands with the length of its annealing, as a multiple of the usual one.
+    FOUNDING, MIXING, FINISHING = (0.4, 2), (0.28, 1), (0.15, 0.2)
+    KIN = 0.1  # members that differ in a smaller share of the nodes compete for one place
+    # Annealing is lengthened until a subpopulation lives for this share of the time limit.
+    LIFE, FIRST_SWEEPS, MOST_SWEEPS_A_NODE = 1 / 8, 100, 4
 
 
 def preset_named(name: str) -> Preset:

@@ -91,11 +91,6 @@ def z_value(cut: float, repulsion: float) -> float:
     return max(0.0, 1 - cut / repulsion)
 
 
-def cut_at(z: float, repulsion: int) -> float:
-    """The cut that has this z-value."""
-    return (1 - z) * repulsion
-
-
 def meets(bound: float, cut: float, repulsion: float) -> bool:
     """Whether a bound proves a cut optimal, to a billionth of its size and of its excess."""
     return math.isfinite(cut - bound) and cut - bound <= 1e-9 * min(cut - repulsion, abs(cut))

@@ -9,8 +9,7 @@ from scml_gpu.graph.constraints import apply_constraints, gather_lifted, validat
 from scml_gpu.graph.labels import validate_labels
 from scml_gpu.graph.public import as_signed, open_input
 from scml_gpu.graph.signed import build_graph, build_in_place
-from scml_gpu.multilevel.crossover import partition_crossover
-from scml_gpu.multilevel.cycle import Clustering, make_connected
+from scml_gpu.multilevel.cycle import Clustering, make_connected, partition_crossover
 from scml_gpu.multilevel.incumbent import Incumbent
 from scml_gpu.multilevel.options import (
     Options,
@@ -18,7 +17,7 @@ from scml_gpu.multilevel.options import (
     validate_options,
     warn_if_nothing_repels,
 )
-from scml_gpu.multilevel.search import cycle_count, search
+from scml_gpu.multilevel.search import search
 from scml_gpu.result import Result
 from scml_gpu.runtime.devices import run_on, thread_count
 from scml_kernels.backend import SERIAL, Backend, to_host
@@ -119,10 +118,10 @@ def solve_with(
             if given is not None:
                 start = make_connected(backend, level, backend.to_device(signed.gather(given)))
                 incumbent.offer(start)
-            for number, found in enumerate(search(backend, level, preset, options.seed, start), 1):
+            for found, done in search(backend, level, preset, options.seed, start, signed.cut):
                 is_amended = start is not None and constraints.markers is not None
                 incumbent.offer(_amend_start(backend, level, start, found) if is_amended else found)
-                incumbent.show(number / cycle_count(level, preset))
+                incumbent.show(done)
                 if incumbent.is_optimal:
                     break
             if options.bound and not incumbent.is_optimal:
@@ -134,7 +133,7 @@ def solve_with(
 
 
 def _amend_start(backend: Backend, level: Level, start: Any, found: Clustering) -> Clustering:
-    """Take over into the start the regions in which `found` is better."""
+    """Take over into the start the components in which `found` is better."""
     first, second = (Clustering(to_host(each.labels), each.cut) for each in (found, start))
     labels, cut = partition_crossover(canonicalize(SERIAL.level_to_device(level)), first, second)
     return Clustering(backend.to_device(labels), cut)

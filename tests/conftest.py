@@ -7,7 +7,6 @@ import emulator
 from scml_gpu import DeviceError, presets
 from scml_gpu.cli import main
 from scml_gpu.imaging.blockwise import blocking
-from scml_gpu.presets import Handover
 from scml_gpu.runtime.devices import gpu_count
 from scml_kernels.array import segments
 from scml_kernels.cpu import threads
@@ -19,6 +18,38 @@ emulator.install()
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+# The only reasons for which CI may skip a test, each with why it cannot be helped.
+ALLOWED_SKIPS = {
+    "the folder of real graphs is absent": "other people's data is not in a clone",
+    "only Windows replaces no open file": "the Windows jobs run it",
+    "only Linux's root can act as other users": "GitHub's runners are not root",
+    "this file system has no access control lists": "containers often lack them",
+}
+
+
+def pytest_addoption(parser):
+    purpose = "fail on any skip whose reason is not in ALLOWED_SKIPS"
+    parser.addoption("--strict-skips", action="store_true", help=purpose)
+
+
+def fail_unless_allowed(report, config):
+    if report.skipped and config.getoption("--strict-skips"):
+        reason = str(report.longrepr[2] if isinstance(report.longrepr, tuple) else report.longrepr)
+        if reason.removeprefix("Skipped: ") not in ALLOWED_SKIPS:
+            report.outcome, report.longrepr = "failed", f"this skip is not allowed: {reason}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    return fail_unless_allowed((yield), item.config)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    return fail_unless_allowed((yield), collector.config)
+
+
 @pytest.fixture(autouse=True)
 def no_device_from_the_environment(monkeypatch):
     monkeypatch.delenv("SCML_GPU_DEVICE", raising=False)
@@ -28,9 +59,7 @@ def no_device_from_the_environment(monkeypatch):
 def large_path(monkeypatch):
     """Make small graphs take the path of large ones, in many tasks and slices."""
     for name in ("default", "strong"):
-        monkeypatch.setitem(
-            presets.PRESETS, name, replace(presets.PRESETS[name], handover=Handover(edges=12))
-        )
+        monkeypatch.setitem(presets.PRESETS, name, replace(presets.PRESETS[name], small_edges=12))
     monkeypatch.setattr(threads, "SMALLEST_TASK", 16)
     monkeypatch.setattr(segments, "SLICE_ARCS", 256)
     monkeypatch.setattr(launching, "CHUNK_ARCS", 8)
@@ -41,7 +70,7 @@ def small_blocks(monkeypatch):
     """Make small images take the path of large ones, in many blocks and tiles."""
     monkeypatch.setattr(blocking, "BLOCK_VOXELS", 8**3)
     monkeypatch.setattr(blocking, "TILE_VOXELS", 16**3)
-    monkeypatch.setattr(presets, "BLOCKS", replace(presets.BLOCKS, handover=Handover(edges=40)))
+    monkeypatch.setattr(presets, "BLOCKS", replace(presets.BLOCKS, small_edges=40))
     monkeypatch.setattr(threads, "SMALLEST_TASK", 256)
 
 

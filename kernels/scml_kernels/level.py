@@ -14,6 +14,9 @@ Mask: TypeAlias = Array  # booleans
 Index = np.uint32
 Scalar: TypeAlias = Any  # a node, label or count inside a kernel, of whichever width
 ALL_TOUCH = -1
+# A real weight's *class* is its binary exponent less LOWEST.
+LOWEST, INFINITE = -1074, 1100  # exponents below and above those of all finite floats
+CLASSES = INFINITE - LOWEST + 1  # zero has the first, and infinity the last
 
 
 class Level(NamedTuple):

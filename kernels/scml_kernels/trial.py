@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from scml_kernels.backend import Backend, to_host
-from scml_kernels.exponents import CLASSES
-from scml_kernels.level import Index
+from scml_kernels.level import CLASSES, Index
 from scml_kernels.voxels import MAX_AFFINITY, UNASSIGNED, MergeRule
 
 NODES, EDGES, SHAPE = 700, 3000, (5, 9, 10)

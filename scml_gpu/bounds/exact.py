@@ -13,6 +13,7 @@ from scml_gpu.bounds.program import Program
 from scml_gpu.bounds.reduction import reduce
 from scml_gpu.errors import require
 from scml_gpu.graph.constraints import refuse_lifted
+from scml_gpu.graph.operations import find_leaders
 from scml_gpu.graph.public import as_signed
 from scml_gpu.graph.signed import SignedGraph
 from scml_gpu.multilevel.cycle import make_connected
@@ -61,7 +62,7 @@ def solve_exact(
     warn_if_nothing_repels(signed)
     level = SERIAL.level_to_device(signed.level)
     incumbent = Incumbent(signed, started, None, False)
-    for found in search(SERIAL, level, STRONG, 0):
+    for found, _ in search(SERIAL, level, STRONG, 0, measure_cut=signed.cut):
         incumbent.offer(found)
         if incumbent.is_optimal or incumbent.seconds > PRELUDE_SHARE * seconds:
             break
@@ -102,8 +103,7 @@ def _prove(incumbent: Incumbent, deadline: float) -> tuple[Array, float, bool]:
         programs[-1][1].solve_relaxation()
     for nodes, program in programs:
         program.solve_integers()
-        _, firsts, clusters = np.unique(program.labels, return_index=True, return_inverse=True)
-        labels[nodes] = len(labels) + nodes[firsts][clusters]
+        labels[nodes] = len(labels) + nodes[find_leaders(program.labels)]
 
     bound = cut_bound(floor, fixed + sum(program.bound for _, program in programs), whole)
     proven = complete and all(program.is_proven for _, program in programs)

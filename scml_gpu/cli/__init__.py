@@ -1,12 +1,14 @@
-"""The `scml-gpu` command. Each subcommand is a module here with a function `run`."""
+"""The `scml-gpu` command. A subcommand's module has a function `run`, and loads on demand."""
 
 import gc
 import importlib
 import io
+import logging
 import signal
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from scml_gpu.cli.parser import make_parser
@@ -37,9 +39,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = make_parser().parse_args(arguments)
     previous = {number: signal.signal(number, _exit) for number in termination_signals()}
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _showing_passes(options.verbose):
             warnings.showwarning = _show_warning
-            return importlib.import_module(f"{__name__}.{options.command}").run(options) or 0
+            return importlib.import_module(f"{__name__}.{options.module}").run(options) or 0
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
     except (InputError, DeviceError, WorkError, MissingExtra, OSError, MemoryError) as error:
@@ -55,6 +57,22 @@ def _escape_what_cannot_be_printed() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+
+
+@contextmanager
+def _showing_passes(is_wanted: bool) -> Iterator[None]:
+    """Print the solver's log to standard error."""
+    logger, handler = logging.getLogger("scml_gpu"), logging.StreamHandler()
+    level = logger.level
+    if is_wanted:
+        handler.setFormatter(logging.Formatter("scml-gpu: %(message)s"))
+        logger.addHandler(handler)
+        logger.setLevel(logging.DEBUG)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def _exit(number: int, _: Any) -> None:

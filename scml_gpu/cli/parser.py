@@ -8,6 +8,8 @@ from typing import Any, NoReturn
 from scml_gpu.formats import GRAPH_FORMATS, WRITTEN_FORMATS
 from scml_gpu.presets import PRESETS
 
+GRAPH_COMMANDS = ("solve", "exact", "evaluate", "convert")  # which share the module graphs.py
+
 
 class Parser(ArgumentParser):
     def __init__(self, **settings: Any) -> None:
@@ -42,15 +44,16 @@ def make_parser() -> Parser:
 
     def command(name: str, purpose: str, *option_groups: Any) -> ArgumentParser:
         added = commands.add_parser(name, help=purpose, description=purpose)
+        added.set_defaults(module="graphs" if name in GRAPH_COMMANDS else name, verbose=False)
         for add_options in (*option_groups, _json):
             add_options(added)
         return added
 
     demo = command("demo", "solve the graph of a photograph and save the picture", _engine)
     demo.add_argument("-o", "--output", default="demo.png", help="the picture (default: demo.png)")
-    command("solve", "cluster a graph", _graph, _output, _engine, _search)
+    command("solve", "cluster a graph", _graph, _output, _engine, _verbose, _search)
     purpose = "search for a lower cut for a given time; under mpiexec, one island a rank"
-    command("evolve", purpose, _graph, _output, _engine, _search, _evolution)
+    command("evolve", purpose, _graph, _output, _engine, _verbose, _search, _evolution)
     exact = command("exact", "find the lowest cut and prove it", _graph, _output)
     exact.add_argument("--time-limit", type=float, metavar="S", help="seconds (default: none)")
     evaluate = command("evaluate", "compute the cut of given labels", _graph, _lifted)
@@ -58,7 +61,8 @@ def make_parser() -> Parser:
     convert = command("convert", "write a graph in another format", _graph)
     convert.add_argument("output", metavar="OUT", help="its suffix tells the format")
     convert.add_argument("--to", choices=WRITTEN_FORMATS, help="overrules the suffix")
-    command("segment", "turn an image, a boundary map or affinities into labels", _image, _engine)
+    purpose = "turn an image, a boundary map or affinities into labels"
+    command("segment", purpose, _image, _engine, _verbose)
     purpose = "show versions, GPU and MPI, compile the kernels, and compare the back ends"
     command("doctor", purpose).add_argument(
         "--gpu", action="store_true", help="check and time the GPU beside the CPU, for some minutes"
@@ -68,6 +72,11 @@ def make_parser() -> Parser:
 
 def _json(parser: ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def _verbose(parser: ArgumentParser) -> None:
+    purpose = "print the graph's traits, and the cut and time of each pass"
+    parser.add_argument("--verbose", action="store_true", help=purpose)
 
 
 def _graph(parser: ArgumentParser) -> None:

@@ -11,7 +11,6 @@ from scml_gpu.cli.samples import make_image_graph
 from scml_gpu.memetic.budget import validate_budget
 from scml_gpu.memetic.evolution import Plan, evolve_with
 from scml_gpu.multilevel.options import validate_options
-from scml_gpu.presets import Handover
 from scml_gpu.solver import solve
 
 LARGE_SIDE = 290
@@ -25,7 +24,7 @@ def compile_all() -> None:
 
 def _graphs() -> None:
     rng, options = np.random.default_rng(0), validate_options("strong", device="cpu")
-    as_large = options._replace(preset=replace(options.preset, handover=Handover(edges=20)))
+    as_large = options._replace(preset=replace(options.preset, small_edges=20))
     for n, m in ((150, 500), (20, 300)):  # sparse and dense
         edges, weights = rng.integers(n, size=(m, 2)), rng.normal(size=m)
         for each in (weights, np.sign(weights)):

@@ -1,4 +1,4 @@
-"""Graphs, labels and images in files. A reader is imported only when a file needs it."""
+"""Graphs, labels and images in files. A reader imports its library only when a file needs it."""
 
 GRAPH_FORMATS = (
     "edgelist",

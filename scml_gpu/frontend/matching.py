@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scml_kernels.host.regions import find_best_overlaps
+from scml_kernels.host.crossover import find_best_overlaps
 from scml_kernels.level import Index, Labels
 
 

@@ -10,7 +10,7 @@ from scml_gpu.errors import InputError
 from scml_gpu.graph.by_id import Source, order_by_node, validate_lifted
 from scml_gpu.graph.edges import EdgeList
 from scml_gpu.graph.fixed_point import TOTAL_BITS, to_fixed_point
-from scml_gpu.graph.operations import find_components, sum_repeated_edges
+from scml_gpu.graph.operations import find_components, find_leaders, sum_repeated_edges
 from scml_gpu.graph.signed import RealWeights, SignedGraph
 from scml_gpu.runtime.arrays import as_array, first_place, gpu_of, working_on
 from scml_gpu.runtime.limits import check_size
@@ -124,8 +124,7 @@ def apply_constraints(
 def _leaders(markers: Array) -> Array:
     """Return, for each node, the first that has its marker, or else itself."""
     leaders, marked = np.arange(len(markers), dtype=Index), np.flatnonzero(markers)
-    _, firsts, groups = np.unique(markers[marked], return_index=True, return_inverse=True)
-    leaders[marked] = marked[firsts][groups]
+    leaders[marked] = marked[find_leaders(markers[marked])]
     return leaders
 
 

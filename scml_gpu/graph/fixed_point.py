@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scml_kernels.backend import Backend
-from scml_kernels.exponents import INFINITE, LOWEST
-from scml_kernels.level import Array, Weights
+from scml_kernels.level import INFINITE, LOWEST, Array, Weights
 
 TOTAL_BITS = 60  # of the sum of all magnitudes, which leaves room for gains
 TIER_BITS = 34  # what the largest weight of a lifted tier gets

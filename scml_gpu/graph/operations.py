@@ -1,4 +1,4 @@
-"""Two things that are done to plain edge lists, on the host."""
+"""What is done to plain edge lists and labels, on the host."""
 
 import numpy as np
 
@@ -19,3 +19,9 @@ def find_components(n_nodes: int, edges: Edges) -> Labels:
     """Number the connected components in order of first node."""
     level = SERIAL.build(n_nodes, edges.astype(Index, copy=False), np.ones(len(edges), np.int64))
     return SERIAL.split(level, np.zeros(n_nodes, Index), SERIAL.nothing)
+
+
+def find_leaders(labels: Array) -> Labels:
+    """Return, for each node, the first node that has its label."""
+    _, firsts, numbers = np.unique(labels, return_index=True, return_inverse=True)
+    return firsts[numbers].astype(Index)

@@ -13,26 +13,19 @@ from scml_gpu.bounds.bound import bound_by, default_seconds
 from scml_gpu.memetic.budget import Budget
 from scml_gpu.memetic.gossip import Gossip
 from scml_gpu.memetic.keeping import Keeper
-from scml_gpu.memetic.operators import OPERATORS, PAPER_OPERATORS, Breeder
+from scml_gpu.memetic.operators import OPERATORS, Breeder, mutate, recombine
 from scml_gpu.memetic.population import Population
 from scml_gpu.memetic.schedule import Schedule
 from scml_gpu.memetic.subpopulation import Subpopulations
-from scml_gpu.multilevel.crossover import partition_crossover
-from scml_gpu.multilevel.cycle import Clustering, make_connected
+from scml_gpu.multilevel.cycle import Clustering, make_connected, partition_crossover
 from scml_gpu.multilevel.incumbent import Incumbent
 from scml_gpu.multilevel.perturbation import Perturber
 from scml_gpu.multilevel.search import search
-from scml_gpu.presets import Preset
+from scml_gpu.presets import Memetic, Preset
 from scml_gpu.runtime.signals import Interruption
 from scml_kernels.backend import SERIAL, Backend, to_host
 from scml_kernels.host.ordering import canonicalize
 from scml_kernels.level import Labels
-
-BOUND_SHARE = 0.25  # of the time limit
-FILLING_SHARE = 0.1  # of the budget; this and the sizes are the paper's
-SMALLEST, LARGEST = 3, 100
-# The most effort times nodes. A count of generations says nothing about time, so it gets less.
-MOST_WORK_TIMED, MOST_WORK_COUNTED = 2e7, 1e5
 
 
 class Outside(NamedTuple):
@@ -60,7 +53,7 @@ class Island:
         self.host_graph = incumbent.graph = incumbent.graph.on_host()
         self.host_level = canonicalize(self.host_graph.level)
         self.population = Population(self.host_level)
-        perturber = Perturber(self.host_level, preset, self.should_stop)
+        perturber = Perturber(self.host_level, preset, self.attend_and_ask_to_stop)
         self.breeder = Breeder(SERIAL, self.host_graph.level, perturber, self.population, rng)
         self.generation, self.device = 0, SERIAL.name
 
@@ -78,11 +71,12 @@ class Island:
                 self._settle(
                     make_connected(SERIAL, self.host_level, self.host_graph.gather(labels))
                 )
-            self._settle(self._solve_afresh(self.preset.strengthened(), self.first_seed))
+            strong = self.preset.strengthened()
+            self._settle(self._solve_afresh(strong, self.first_seed, is_logged=True))
             if wants_bound:
                 self._find_bound()
         breed = self._choose_breeding()
-        while not self.should_stop():
+        while not self.attend_and_ask_to_stop():
             breed()
             self.generation += 1
             self._exchange()
@@ -113,28 +107,31 @@ class Island:
         self.breeder = replace(self.breeder, backend=backend, level=level)
         self.device = backend.name
 
-    def should_stop(self) -> bool:
-        """Return whether to stop. Being asked often, it also serves bar, saves and messages."""
-        budget, incumbent = self.budget, self.incumbent
-        done = max(
-            _share(incumbent.seconds, budget.seconds), _share(self.generation, budget.generations)
-        )
-        incumbent.show(done)
+    def attend_and_ask_to_stop(self) -> bool:
+        """Serve the bar, the saves and the other ranks, and return whether the search should end.
+
+        All long work calls this now and then.
+        """
+        self.incumbent.show(self._share_done())
         self.save([keeper for keeper in self.keepers if keeper.is_due()])
-        all_done = self.interruption.number is not None or incumbent.is_optimal
+        is_job_over = self.interruption.number is not None or self.incumbent.is_optimal
         if self.gossip:
-            if all_done:
+            if is_job_over:
                 self.gossip.stop_all()
             self.gossip.poll()
-            all_done = self.gossip.stopped
-        return all_done or done >= 1
+            is_job_over = self.gossip.stopped
+        return is_job_over or self._share_done() >= 1
 
-    def _solve_afresh(self, preset: Preset, seed: int) -> Clustering:
-        breeder = self.breeder
-        cycles = search(breeder.backend, breeder.level, preset, seed)
-        found = next(cycles)
-        while not self.should_stop() and (better := next(cycles, None)):
-            found = better
+    def _share_done(self) -> float:
+        of_time = _share(self.incumbent.seconds, self.budget.seconds)
+        return max(of_time, _share(self.generation, self.budget.generations))
+
+    def _solve_afresh(self, preset: Preset, seed: int, *, is_logged: bool = False) -> Clustering:
+        breeder, measure_cut = self.breeder, self.host_graph.cut if is_logged else None
+        for progress in search(breeder.backend, breeder.level, preset, seed, None, measure_cut):
+            found = progress.best
+            if self.attend_and_ask_to_stop():
+                break
         return Clustering(to_host(found.labels), found.cut)
 
     def _settle(self, founder: Clustering) -> None:
@@ -142,11 +139,13 @@ class Island:
         self.incumbent.offer(founder)
 
     def _find_bound(self) -> None:
-        incumbent, seconds = self.incumbent, BOUND_SHARE * self.budget.seconds
+        incumbent, seconds = self.incumbent, Memetic.BOUND_SHARE * self.budget.seconds
         deadline = time.perf_counter() + (
             seconds if seconds < math.inf else default_seconds(incumbent.graph)
         )
-        incumbent.bound = bound_by(incumbent.graph, deadline, incumbent.cut, self.should_stop)
+        incumbent.bound = bound_by(
+            incumbent.graph, deadline, incumbent.cut, self.attend_and_ask_to_stop
+        )
 
     def save(self, keepers: list[Keeper]) -> None:
         for keeper in keepers if self.incumbent.history else ():
@@ -160,36 +159,38 @@ class Island:
 
     def _choose_breeding(self) -> Callable[[], None]:
         breeder, budget = self.breeder, self.budget
-        if breeder.perturber.matrix and not self.preset.paper_operators:
+        if breeder.perturber.matrix and not self.preset.is_published:
             subpopulations = Subpopulations(breeder.perturber, budget, breeder.rng)
             return lambda: self._welcome(subpopulations.next(self.population.best))
         self._fill()
-        if self.preset.paper_operators:
+        if self.preset.is_published:
             return self._breed_as_published
-        work = MOST_WORK_COUNTED if budget.is_counted else MOST_WORK_TIMED
+        work = Memetic.MOST_WORK_COUNTED if budget.is_counted else Memetic.MOST_WORK_TIMED
         schedule = Schedule(
             breeder.useful_operators(),
-            budget.generations if budget.is_counted else min(budget.seconds, 3600),
+            budget.generations
+            if budget.is_counted
+            else min(budget.seconds, Memetic.LONGEST_BUDGET),
             max(1, work / (1 + self.host_level.n_nodes)),
         )
         return lambda: self._breed(schedule)
 
     def _fill(self) -> None:
         members, budget = self.population.members, self.budget
-        while len(members) < LARGEST and not self.should_stop():
+        while len(members) < Memetic.LARGEST_POPULATION and not self.attend_and_ask_to_stop():
             self._exchange()  # on a large graph, filling takes much of the time
             if budget.is_counted:
                 spent = _share(len(members), budget.generations)
             else:
                 spent = _share(self.incumbent.seconds, budget.seconds)
-            if len(members) >= SMALLEST and spent >= FILLING_SHARE:
+            if len(members) >= Memetic.SMALLEST_POPULATION and spent >= Memetic.FILLING_SHARE:
                 return
             self._settle(self._solve_afresh(self.preset, self.breeder.seed()))
             self._improve_best(members[-1])
 
     def _breed_as_published(self) -> None:
-        chosen = self.breeder.rng.choice(len(PAPER_OPERATORS), p=list(PAPER_OPERATORS.values()))
-        self._welcome(list(PAPER_OPERATORS)[chosen](self.breeder, 1))
+        operator = mutate if self.breeder.rng.random() < Memetic.MUTATION_SHARE else recombine
+        self._welcome(operator(self.breeder, 1))
 
     def _breed(self, schedule: Schedule) -> None:
         name, effort = schedule.next()
@@ -207,8 +208,8 @@ class Island:
         self.incumbent.offer(newcomer)
 
     def _improve_best(self, newcomer: Clustering) -> None:
-        """Let the best take over the regions in which the newcomer, however poor, is better."""
-        if not self.preset.paper_operators:
+        """Let the best take over the components in which the newcomer, however poor, is better."""
+        if not self.preset.is_published:
             merged = partition_crossover(self.host_level, self.population.best, newcomer)
             self.population.admit(merged)
             self.incumbent.offer(merged)

@@ -1,7 +1,7 @@
 """The ways in which an offspring is made."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,18 +10,11 @@ from scml_gpu.bounds.guide import Guide
 from scml_gpu.memetic.population import Population
 from scml_gpu.multilevel.cycle import Clustering, LevelStrategy, cycle, fusion_move
 from scml_gpu.multilevel.perturbation import Perturber
-from scml_gpu.multilevel.search import is_small, make_large_strategy
-from scml_gpu.multilevel.sequential import Sequential
-from scml_gpu.presets import Thorough
+from scml_gpu.multilevel.strategies import Sequential, Synchronous
+from scml_gpu.multilevel.traits import find_traits
+from scml_gpu.presets import FRESH_REACHES, SPARE_COLOURS, Memetic, Trait
 from scml_kernels.backend import SERIAL, Backend, to_host
 from scml_kernels.level import Array, Level
-
-FEW_COLOURS = (4, 6)  # fewer are too tight; more behave like unlimited labels
-# The relaxation needs about ten rounds to give good advice, which on a larger graph takes too long.
-GUIDED_UP_TO_EDGES, MOST_ROUNDS = 50_000, 10
-# Beyond this, a sequential cycle takes many seconds, gains little, and would overrun the limit.
-SEQUENTIAL_UP_TO_EDGES = 2_000_000
-TABLE_CELLS_PER_ARC = 2  # while connections to all clusters fit this, every cluster keeps its label
 
 
 @dataclass
@@ -37,9 +30,11 @@ class Breeder:
     @cached_property
     def place(self) -> tuple[LevelStrategy, Level]:
         preset = self.perturber.preset
-        if is_small(self.level, preset):
+        traits = find_traits(self.backend, self.level, preset)
+        if Trait.SMALL in traits:
             return Sequential(preset), self.perturber.level
-        return make_large_strategy(self.backend, self.level, preset), self.level
+        reaches = preset.choose_passes(traits)[0].reaches
+        return Synchronous.for_fresh_start(preset, self.backend, reaches), self.level
 
     @cached_property
     def guide(self) -> Guide:
@@ -47,11 +42,10 @@ class Breeder:
 
     def useful_operators(self) -> list[str]:
         """List them in the order of their first tries. Annealing a huge graph takes long."""
-        useless, is_huge = [], self.level.n_edges > SEQUENTIAL_UP_TO_EDGES
-        is_constrained = self.level.is_lifted or len(
-            self.level.pinned
-        )  # the relaxation knows neither
-        if is_constrained or self.level.n_edges > GUIDED_UP_TO_EDGES:
+        useless, is_huge = [], self.level.n_edges > Memetic.SEQUENTIAL_UP_TO_EDGES
+        # The relaxation knows neither lifted edges nor markers.
+        is_constrained = self.level.is_lifted or len(self.level.pinned)
+        if is_constrained or self.level.n_edges > Memetic.GUIDED_UP_TO_EDGES:
             useless.append("follow relaxation")
         if is_huge:
             useless.append("recolour")
@@ -71,8 +65,8 @@ class Breeder:
         return Clustering(to_host(found.labels), found.cut)
 
     def parent(self) -> Clustering:
-        """Pick the best half of the time, since on a large graph the others fall far behind."""
-        if self.rng.random() < 0.5:
+        """Pick the best, or else the winner of a tournament."""
+        if self.rng.random() < Memetic.BEST_PARENT_SHARE:
             return self.population.best
         return self.population.parents(self.rng)[0]
 
@@ -105,10 +99,10 @@ def restart(breeder: Breeder, effort: float) -> Clustering:
     """Cluster afresh by pairs, or on a huge graph as `strong` does, fused with the best."""
     perturber, backend, level = breeder.perturber, breeder.backend, breeder.level
     seed = breeder.seed()
-    if level.n_edges <= SEQUENTIAL_UP_TO_EDGES:
+    if level.n_edges <= Memetic.SEQUENTIAL_UP_TO_EDGES:
         return perturber.polish(cycle(perturber.strategy, perturber.level, seed).labels, seed)
-    reaches = Thorough.fresh[breeder.rng.integers(len(Thorough.fresh))]
-    strategy = replace(make_large_strategy(backend, level, perturber.preset), reaches=reaches)
+    reaches = FRESH_REACHES[breeder.rng.integers(len(FRESH_REACHES))]
+    strategy = Synchronous.for_fresh_start(perturber.preset, backend, reaches)
     best = breeder.population.best
     best = best._replace(labels=backend.to_device(best.labels))
     found = fusion_move(strategy, level, best, cycle(strategy, level, seed), seed)
@@ -118,31 +112,31 @@ def restart(breeder: Breeder, effort: float) -> Clustering:
 def follow_relaxation(breeder: Breeder, effort: float) -> Clustering:
     """Contract greedily by the signs that the lower bound's relaxation suggests."""
     perturber = breeder.perturber
-    rounds = min(MOST_ROUNDS, 1 + GUIDED_UP_TO_EDGES // (1 + perturber.level.n_edges))
+    rounds = min(
+        Memetic.GUIDING_ROUNDS, 1 + Memetic.GUIDED_UP_TO_EDGES // (1 + perturber.level.n_edges)
+    )
     return perturber.polish(breeder.guide.groups(rounds, perturber.should_stop), breeder.seed())
 
 
 def anneal(breeder: Breeder, effort: float) -> Clustering:
     """Anneal briefly. It mends locally, where many short tries gain more than one long one."""
-    depth, sweeps = int(breeder.rng.integers(1, 4)), round(breeder.around(20 * effort**0.5, 1.5))
-    return breeder.perturber.anneal(
-        breeder.parent(), breeder.around(0.25, 1.4), depth, sweeps, breeder.seed()
-    )
+    depth = int(breeder.rng.integers(*Memetic.ANNEALING_DEPTHS))
+    sweeps = round(breeder.around(*Memetic.ANNEALING_SWEEPS) * effort**0.5)
+    parent, temperature = breeder.parent(), breeder.around(*Memetic.ANNEALING_TEMPERATURE)
+    return breeder.perturber.anneal(parent, temperature, depth, sweeps, breeder.seed())
 
 
 def recolour(breeder: Breeder, effort: float) -> Clustering:
     """Anneal with few labels, so hot that it all but starts anew and gains from any length."""
     parent = breeder.parent()
-    colours, level = int(parent.labels.max()) + 3, breeder.perturber.level
-    if colours * level.n_nodes > TABLE_CELLS_PER_ARC * len(level.targets):
-        colours = int(breeder.rng.integers(*FEW_COLOURS))
-    sweeps = round(breeder.around(100 * effort, 1.5))
-    return breeder.perturber.recolour(
-        parent, breeder.around(0.45, 1.3), colours, sweeps, breeder.seed()
-    )
+    colours, level = parent.n_clusters + SPARE_COLOURS, breeder.perturber.level
+    if colours * level.n_nodes > Memetic.TABLE_CELLS_AN_ARC * len(level.targets):
+        colours = int(breeder.rng.integers(*Memetic.FEW_COLOURS))
+    sweeps = round(breeder.around(*Memetic.RECOLOURING_SWEEPS) * effort)
+    temperature = breeder.around(*Memetic.RECOLOURING_TEMPERATURE)
+    return breeder.perturber.recolour(parent, temperature, colours, sweeps, breeder.seed())
 
 
-PAPER_OPERATORS: dict[Operator, float] = {recombine: 0.9, mutate: 0.1}
 OPERATORS: dict[str, Operator] = {
     "anneal": anneal,
     "restart": restart,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from scml_gpu.multilevel.cycle import Clustering
-from scml_kernels.host.regions import flag_cut_edges
+from scml_kernels.host.crossover import flag_cut_edges
 from scml_kernels.level import Array, Level
 
 

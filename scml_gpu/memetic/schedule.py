@@ -4,9 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-EVEN_SHARE = 0.25  # of the time, so that an operator can show that it has become useful
-MEMORY = 1 / 25  # of the budget; an operator's gains fade over this much of its own work
-LONGEST_TRY = 1 / 20  # of the budget; effort stops growing there
+from scml_gpu.presets import Memetic
 
 
 @dataclass
@@ -33,16 +31,17 @@ class Schedule:
 
     def settle(self, name: str, gain: float, cost: float) -> None:
         account = self.accounts[name]
-        # However slow the operator, one unlucky try does not wipe out its record.
-        fading = max(0.5, math.exp(-cost / (MEMORY * self.budget)))
+        fading = max(Memetic.LEAST_MEMORY, math.exp(-cost / (Memetic.MEMORY * self.budget)))
         account.gain, account.cost = fading * account.gain + gain, fading * account.cost + cost
-        if cost > LONGEST_TRY * self.budget:
-            account.effort = max(1.0, account.effort / 1.5)
+        if cost > Memetic.LONGEST_TRY * self.budget:
+            account.effort = max(1.0, account.effort / Memetic.EFFORT_DECLINE)
         elif gain == 0:
-            account.effort = min(self.most_effort, account.effort * 2)
+            account.effort = min(self.most_effort, account.effort * Memetic.EFFORT_GROWTH)
 
         rates = [each.gain / each.cost if each.gain else 0.0 for each in self.accounts.values()]
         for each, rate in zip(self.accounts.values(), rates, strict=True):
             earned = rate / sum(rates) if any(rates) else 1 / len(rates)
-            each.credit += cost * (EVEN_SHARE / len(rates) + (1 - EVEN_SHARE) * earned)
+            each.credit += cost * (
+                Memetic.EVEN_SHARE / len(rates) + (1 - Memetic.EVEN_SHARE) * earned
+            )
         account.credit -= cost

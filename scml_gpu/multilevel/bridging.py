@@ -2,22 +2,17 @@
 
 import numpy as np
 
-from scml_gpu.multilevel.crossover import partition_crossover
-from scml_gpu.multilevel.cycle import Clustering, make_connected
+from scml_gpu.multilevel.cycle import Clustering, make_connected, partition_crossover
+from scml_gpu.presets import BRIDGING_ROUNDS
 from scml_kernels.backend import SERIAL
 from scml_kernels.host.bridges import bridge
 from scml_kernels.host.ordering import canonicalize
 from scml_kernels.level import Array, Index, Level
 
-ROUNDS = 3
 
-
-def add_bridges(level: Level, best: Clustering) -> Clustering:
-    """Join clusters along paths where that lowers the cut.
-
-    This comes last, since refinement would move the nodes of a bridge back.
-    """
-    for _ in range(ROUNDS):
+def bridge_clusters(level: Level, best: Clustering) -> Clustering:
+    """Join clusters along paths where that lowers the cut."""
+    for _ in range(BRIDGING_ROUNDS):
         labels, sizes = best.labels.copy(), np.bincount(best.labels)
         partners, gains = _find_partners(SERIAL.contract(level, labels, False)[0], sizes)
         members = np.argsort(labels, kind="stable").astype(Index)

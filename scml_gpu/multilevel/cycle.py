@@ -1,12 +1,9 @@
 """The multilevel cycle. Global search, recombination and mutation differ only in its arguments."""
 
-from collections import deque
-from collections.abc import Callable, Iterable
 from typing import NamedTuple, Protocol
 
-from scml_gpu.presets import GlobalSearch
-from scml_gpu.result import cut_at
-from scml_kernels.backend import Backend
+from scml_kernels.backend import SERIAL, Backend
+from scml_kernels.host.crossover import align_labels, choose_by_component
 from scml_kernels.level import Array, Index, Labels, Level
 from scml_kernels.primitives.hashing import derive
 
@@ -16,6 +13,10 @@ class Clustering(NamedTuple):
 
     labels: Labels
     cut: int
+
+    @property
+    def n_clusters(self) -> int:
+        return int(self.labels.max()) + 1
 
 
 class LevelStrategy(Protocol):
@@ -103,53 +104,15 @@ def fusion_move(
     return cycle(strategy, level, seed, start=better.labels, groups=agreed)
 
 
-def search_repeatedly(
-    strategy: LevelStrategy, level: Level, best: Clustering, seed: int, search: GlobalSearch
-) -> Clustering:
-    """Repeat global search, for as long as a cycle gains enough."""
-    least_gain = -search.least_gain * strategy.backend.repulsion(level)
-    for number in range(search.most_cycles):
-        before, best = best, cycle(strategy, level, derive(seed, number), start=best.labels)
-        if before.cut - best.cut <= least_gain:
-            break
-    return best
-
-
-def last_of(improvements: Iterable[Clustering]) -> Clustering:
-    """Run a search to its end, without holding the clusterings on its way."""
-    return deque(improvements, maxlen=1).pop()
+def partition_crossover(level: Level, first: Clustering, second: Clustering) -> Clustering:
+    """Take the side that cuts lower wherever the two differ. It is never worse than either."""
+    parts = SERIAL.split(level, first.labels, second.labels)
+    renamed = align_labels(first.labels, second.labels, parts)
+    mixed = make_connected(SERIAL, level, choose_by_component(level, first.labels, renamed))
+    # A mixture can break the rules of markers or lifted edges, and mending that costs.
+    return min(mixed, first, second, key=lambda each: each.cut)
 
 
 def markers_apart(backend: Backend, level: Level) -> Array:
     """Return labels with each pinned node alone, and all others together."""
     return backend.xp.arange(1, level.n_nodes + 1, dtype=Index) * level.pinned
-
-
-def is_worth_searching(backend: Backend, level: Level, best: Clustering, above: float) -> bool:
-    """Return whether the z-value is above this, apart from what markers force to be cut."""
-    if level.is_lifted:  # the bound says nothing
-        return True
-    forced = max(backend.cut(level, markers_apart(backend, level)), 0) if len(level.pinned) else 0
-    return best.cut - forced > cut_at(above, backend.repulsion(level))
-
-
-def search_doubtful_part(
-    backend: Backend,
-    level: Level,
-    best: Clustering,
-    firmness: int,
-    improve: Callable[[Level, Array], Array],
-    most_share: float = 1.0,
-) -> Clustering:
-    """Let `improve` work with each cluster's core as one node, which needs no refining.
-
-    If that leaves more than this share of the edges, it works on the level itself.
-    """
-    coarse, mapping = backend.contract(level, backend.find_cores(level, best.labels, firmness))
-    if coarse.n_edges > most_share * level.n_edges:
-        labels = improve(level, best.labels)
-    else:
-        start = backend.restrict(best.labels, mapping, coarse.n_nodes)
-        labels = backend.project(improve(coarse, start), mapping)
-    found = make_connected(backend, level, labels)
-    return found if found.cut <= best.cut else best

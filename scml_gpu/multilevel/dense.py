@@ -5,12 +5,7 @@ import numpy as np
 from scml_kernels.host.dense import LANES, anneal_dense, tabulate_dense
 from scml_kernels.level import Array, Index, Labels, Level
 
-DENSE = 0.25  # of all pairs
 CACHE_LINE = 64  # bytes; vectors that straddle two take twice as long
-
-
-def is_dense(level: Level) -> bool:
-    return len(level.targets) >= DENSE * level.n_nodes**2 > 0
 
 
 class Matrix:

@@ -7,16 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from scml_gpu.multilevel.cycle import Clustering, cycle, make_connected
-from scml_gpu.multilevel.dense import Colouring, Matrix, is_dense
-from scml_gpu.multilevel.sequential import Coarsening, Sequential
-from scml_gpu.presets import Preset
+from scml_gpu.multilevel.dense import Colouring, Matrix
+from scml_gpu.multilevel.strategies import Coarsening, Sequential
+from scml_gpu.presets import COOLED, DENSE_SHARE, FROZEN, QUENCHING_SWEEPS, SWEEPS_FADE, Preset
 from scml_kernels.backend import SERIAL
 from scml_kernels.host.annealing import anneal, anneal_few, tabulate_connections
 from scml_kernels.host.greedy import contract_greedily
 from scml_kernels.level import Array, Index, Labels, Level
 from scml_kernels.primitives.hashing import derive
 
-FROZEN = 0.06  # the temperature at which annealing ends, if it has a table of connections
 BATCH_ARCS = 1 << 24  # annealing looks up from its work after sweeping this many
 
 
@@ -40,7 +39,9 @@ class Perturber:
 
     @cached_property
     def matrix(self) -> Matrix | None:
-        return Matrix(self.level) if is_dense(self.level) else None
+        """The level as a matrix, if it fills enough of one for that to be the faster form."""
+        level = self.level
+        return Matrix(level) if len(level.targets) >= DENSE_SHARE * level.n_nodes**2 > 0 else None
 
     @cached_property
     def strategy(self) -> Sequential:
@@ -73,13 +74,8 @@ class Perturber:
             hierarchy.append((finer, mapping))
         while True:
             margins = np.full(level.n_nodes, -1, np.int64)
-            for temperatures, salt in self._cooling(
-                level,
-                temperature,
-                temperature * self.preset.perturbation.cooled,
-                sweeps,
-                derive(seed, len(hierarchy)),
-            ):
+            end, own_seed = temperature * COOLED, derive(seed, len(hierarchy))
+            for temperatures, salt in self._cooling(level, temperature, end, sweeps, own_seed):
                 anneal(level, labels, margins, temperatures, salt)
             if not self.should_stop():
                 labels = self.strategy.refine(level, labels, seed)
@@ -87,7 +83,7 @@ class Perturber:
                 return make_connected(SERIAL, level, labels)
             level, mapping = hierarchy.pop()
             labels = SERIAL.project(SERIAL.renumber(labels, 2 * len(labels)), mapping)
-            sweeps = sweeps // 3 + 1
+            sweeps = sweeps // SWEEPS_FADE + 1
 
     def recolour(
         self, start: Clustering, temperature: float, colours: int, sweeps: int, seed: int
@@ -112,7 +108,8 @@ class Perturber:
         """Anneal a dense level, until no single move gains."""
         assert self.matrix
         colouring, hot = Colouring(self.matrix, labels, colours), temperature * self.attraction
-        temperatures = np.append(np.linspace(hot, FROZEN * self.attraction, sweeps), np.zeros(10))
+        cooling = np.linspace(hot, FROZEN * self.attraction, sweeps)
+        temperatures = np.pad(cooling, (0, QUENCHING_SWEEPS))
         batch = 1 + 32 * BATCH_ARCS // self.matrix.weights.nbytes
         for first in range(0, len(temperatures), batch):
             if not self.should_stop():

@@ -1,165 +1,117 @@
-"""A whole solve: the first cycle, then global search."""
+"""A whole solve: the one loop that runs a graph's row of passes."""
 
-from collections.abc import Iterator
+import logging
+import math
+import time
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from scml_gpu.multilevel.bridging import add_bridges
-from scml_gpu.multilevel.crossover import partition_crossover
-from scml_gpu.multilevel.cycle import (
-    Clustering,
-    cycle,
-    fusion_move,
-    is_worth_searching,
-    make_connected,
-    search_doubtful_part,
-    search_repeatedly,
-)
-from scml_gpu.multilevel.perturbation import Perturber
-from scml_gpu.multilevel.small import search_small
-from scml_gpu.multilevel.synchronous import Synchronous
-from scml_gpu.presets import GlobalSearch, Preset
+from scml_gpu.multilevel.cycle import Clustering, make_connected
+from scml_gpu.multilevel.passes import PASSES, Task, register
+from scml_gpu.multilevel.traits import find_traits
+from scml_gpu.presets import DOUBTFUL_SHARE, LEAST_GAIN, Pass, Passes, Preset, Trait
+from scml_gpu.result import z_value
 from scml_kernels.backend import SERIAL, Backend, to_host
 from scml_kernels.host.ordering import canonicalize
-from scml_kernels.level import Array, Labels, Level
+from scml_kernels.level import Labels, Level
 from scml_kernels.primitives.hashing import derive
 
-ROWS_AT_A_GLANCE = 16
-SAMPLED_ROWS, ARCS_AN_OFFSET = 256, 32
+LOGGER = logging.getLogger("scml_gpu")
 
 
-def is_small(level: Level, preset: Preset) -> bool:
-    """Decide by the graph alone, so that all back ends take the same path."""
-    handover = preset.handover
-    work = level.n_nodes * handover.edges_per_lifted_node if level.is_lifted else 0
-    return max(level.n_edges, work) <= handover.edges
-
-
-def make_large_strategy(backend: Backend, level: Level, preset: Preset) -> Synchronous:
-    small_edges = preset.handover.coarse_share * preset.handover.edges
-    has_hubs = _has_row_above(level, preset.large.hub_degree * len(level.targets) / level.n_nodes)
-    reaches = preset.large.hub_reaches if has_hubs else preset.large.reaches
-    return Synchronous(preset, backend, small_edges, reaches)
-
-
-def _find_small_edges(level: Level, preset: Preset) -> float:
-    """Hand over sooner in cycles that improve a clustering, so that greed sees more of it."""
-    return min(preset.handover.edges, preset.handover.later_share * level.n_edges)
-
-
-def _has_row_above(level: Level, arcs: float) -> bool:
-    """Return whether a node that is not pinned has more arcs. Few rows need a closer look."""
-    offsets, last = level.offsets, max(level.n_nodes - ROWS_AT_A_GLANCE, 0)
-    glanced = offsets[::ROWS_AT_A_GLANCE]
-    if (
-        len(glanced) > 1
-        and max(int((glanced[1:] - glanced[:-1]).max()), len(level.targets) - int(offsets[last]))
-        <= arcs
-    ):
-        return False
-    degrees = offsets[1:] - offsets[:-1]
-    return int((degrees * ~level.pinned if len(level.pinned) else degrees).max()) > arcs
-
-
-def _is_grid(level: Level) -> bool:
-    """Return whether some rows from the middle repeat a few offsets, as an image's pixels do."""
-    first = level.n_nodes // 2
-    offsets = to_host(level.offsets[first : first + SAMPLED_ROWS + 1]).astype(np.int64)
-    rows = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
-    steps = to_host(level.targets[offsets[0] : offsets[-1]]) - rows
-    return len(np.unique(steps)) * ARCS_AN_OFFSET <= len(steps)
-
-
-def cycle_count(level: Level, preset: Preset) -> int:
-    """Return the most clusterings that `search` yields."""
-    if is_small(level, preset):
-        return len(preset.small.steps)
-    return 3 + len(preset.thorough.fresh) if preset.thorough else 2
+class Progress(NamedTuple):
+    best: Clustering
+    done: float  # the share of the row
 
 
 def search(
-    backend: Backend, level: Level, preset: Preset, seed: int, start: Clustering | None = None
-) -> Iterator[Clustering]:
-    """Yield the best clustering after each cycle, never worse than `start`."""
-    cycles = _cycles(backend, level, preset, seed, start)
-    return _with_bridges(backend, level, cycles) if level.is_lifted else cycles
+    backend: Backend,
+    level: Level,
+    preset: Preset,
+    seed: int,
+    start: Clustering | None = None,
+    measure_cut: Callable[[Labels, int], float] | None = None,
+) -> Iterator[Progress]:
+    """Yield the best clustering after each pass, never worse than `start`.
 
-
-def _with_bridges(
-    backend: Backend, level: Level, cycles: Iterator[Clustering]
-) -> Iterator[Clustering]:
-    yield next(cycles)  # another always follows
-    on_host, best = canonicalize(SERIAL.level_to_device(level)), None
-    for labels, cut in cycles:
-        found = add_bridges(on_host, Clustering(to_host(labels), cut))
-        best = found if best is None else partition_crossover(on_host, best, found)
-        yield Clustering(backend.to_device(best.labels), best.cut)
-
-
-def _cycles(
-    backend: Backend, level: Level, preset: Preset, seed: int, start: Clustering | None
-) -> Iterator[Clustering]:
-    if is_small(level, preset):
+    With `measure_cut`, which gives the cut in the caller's weights, the passes are logged.
+    """
+    traits = find_traits(backend, level, preset)
+    passes = preset.choose_passes(traits)
+    task = Task(backend, level, preset, traits, level.n_edges)
+    if Trait.SMALL in traits:
+        task = replace(task, backend=SERIAL, level=canonicalize(SERIAL.level_to_device(level)))
         start = start and Clustering(to_host(start.labels), start.cut)
-        small = canonicalize(SERIAL.level_to_device(level))
-        for labels, cut in search_small(small, preset, preset.small.steps, seed, start):
-            yield Clustering(backend.to_device(labels), cut)
-        return
-
-    strategy = make_large_strategy(backend, level, preset)
-    best = cycle(strategy, level, derive(seed, -1))
-    if start is not None:
-        best = fusion_move(strategy, level, start, best, derive(seed, 0))
-    yield best
-    search = preset.search.on_grids() if _is_grid(level) else preset.search
-    if is_worth_searching(backend, level, best, search.above_if_large):
-        improve = partial(_search_again, strategy, search, level, derive(seed, 1))
-        # With lifted edges, searching the whole would take five times as long for 0.05%.
-        share = 1.0 if level.is_lifted else search.doubtful_share
-        best = search_doubtful_part(backend, level, best, search.firmness, improve, share)
-        yield best
-    if thorough := preset.thorough:
-        fusing = replace(strategy, small_edges=_find_small_edges(level, preset))
-        for number, reaches in enumerate(thorough.fresh, 2):
-            other, salt = replace(strategy, reaches=reaches), derive(seed, number)
-            best = fusion_move(fusing, level, best, cycle(other, level, salt), salt)
-            yield best
-        improve = partial(_anneal_part, strategy, level, thorough.depth, derive(seed, 1, 1))
-        yield search_doubtful_part(backend, level, best, thorough.firmness, improve)
-
-
-def _anneal_part(
-    strategy: Synchronous, whole: Level, depth: int, seed: int, part: Level, start: Labels
-) -> Array:
-    preset, perturbation = strategy.preset, strategy.preset.perturbation
-    if (
-        0 < part.n_edges <= preset.handover.edges
-    ):  # beyond that, it gains too little for serial work
-        small = canonicalize(SERIAL.level_to_device(part))
-        best = make_connected(SERIAL, small, to_host(start))
-        perturbed = Perturber(small, preset).anneal(
-            best, perturbation.temperature, depth, perturbation.sweeps, seed
+    measure = measure_cut if LOGGER.isEnabledFor(logging.DEBUG) else None
+    if measure:
+        names = ", ".join(str(each.name).lower() for each in traits) or "none"
+        LOGGER.debug("%d nodes, %d edges; traits: %s", level.n_nodes, level.n_edges, names)
+    before, started = (
+        f"{measure(*start):.12g}" if measure and start else "none",
+        time.perf_counter(),
+    )
+    for position, best in _run_passes(task, passes, start, seed):
+        if measure:
+            name, seconds = passes[position].name, time.perf_counter() - started
+            after = f"{measure(*best):.12g}"
+            LOGGER.debug("%s: cut %s -> %s in %.3f s", name, before, after, seconds)
+            before = after
+        yield Progress(
+            best._replace(labels=backend.to_device(best.labels)), (position + 1) / len(passes)
         )
-        start = strategy.backend.to_device(partition_crossover(small, best, perturbed).labels)
-    return _search_again(strategy, preset.search, whole, seed, part, start)
+        started = time.perf_counter()
 
 
-def _search_again(
-    strategy: Synchronous, search: GlobalSearch, whole: Level, seed: int, part: Level, start: Labels
-) -> Array:
-    is_dense = not part.is_lifted and part.n_edges > search.dense_edges * part.n_nodes
-    if is_dense or part.n_edges <= strategy.small_edges:
-        return strategy.solve_coarsest(part, start, seed)
-    small_edges = _find_small_edges(whole, strategy.preset)
-    searcher = replace(strategy, reaches=(0,), small_edges=small_edges)
-    has_hubs = strategy.reaches == strategy.preset.large.hub_reaches
-    if has_hubs and part is whole:  # rounds of moves would shrink it too slowly
-        searcher = replace(searcher, reaches=strategy.reaches)
-    elif has_hubs:  # a second cycle would gain 0.06% for a sixth of the time
-        search = replace(search, most_cycles=1)
-    elif part is whole:  # what is left to gain lies in moving whole communities
-        searcher = replace(searcher, searches_coarsest=True)
-    best = Clustering(start, strategy.backend.cut(part, start))
-    return search_repeatedly(searcher, part, best, seed, search).labels
+def search_to_end(backend: Backend, level: Level, preset: Preset, seed: int) -> Clustering:
+    """Run a search without holding the clusterings on its way."""
+    for progress in search(backend, level, preset, seed):
+        best = progress.best
+    return best
+
+
+def _run_passes(
+    task: Task, passes: Passes, best: Any, seed: int
+) -> Iterator[tuple[int, Clustering]]:
+    """Run each pass that applies, and again while it gains. Yield its position and the result."""
+    for position, step in enumerate(passes):
+        for run in range(step.most_runs if _applies(task, step, best) else 0):
+            before, best = best, PASSES[step.name](task, step, best, derive(seed, position, run))
+            yield position, best
+            if run + 1 < step.most_runs and before.cut - best.cut <= -LEAST_GAIN * task.repulsion:
+                break
+
+
+def _applies(task: Task, step: Pass, best: Clustering | None) -> bool:
+    if step.is_for_small_levels and task.level.n_edges > task.preset.small_edges:
+        return False
+    if best is None or (step.above, step.below) == (0, math.inf):
+        return step.needs in task.traits
+    if task.level.is_lifted:  # the bound says nothing
+        return step.below == math.inf
+    return step.above < z_value(best.cut - task.forced_cut, task.repulsion) <= step.below
+
+
+@register
+def search_cores(task: Task, step: Pass, best: Clustering, seed: int) -> Clustering:
+    """Run the inner passes with each cluster's core as one node, which needs no refining."""
+    backend, level = task.backend, task.level
+    part, mapping = backend.contract(level, backend.find_cores(level, best.labels, step.firmness))
+    # With lifted edges, searching the whole would take five times as long for 0.05%.
+    if step.whole and part.n_edges > DOUBTFUL_SHARE * level.n_edges and not level.is_lifted:
+        del part, mapping
+        return _run_to_end(task, step.whole, best, seed)
+    if part.n_edges == 0:
+        part_labels = backend.restrict(best.labels, mapping, part.n_nodes)
+    else:
+        part = canonicalize(part) if Trait.SMALL in task.traits else part
+        start = make_connected(backend, part, backend.restrict(best.labels, mapping, part.n_nodes))
+        part_labels = _run_to_end(replace(task, level=part), step.inner, start, seed).labels
+    found = make_connected(backend, level, backend.project(part_labels, mapping))
+    return found if found.cut <= best.cut else best
+
+
+def _run_to_end(task: Task, passes: Passes, best: Clustering, seed: int) -> Clustering:
+    for _, found in _run_passes(task, passes, best, seed):
+        best = found
+    return best

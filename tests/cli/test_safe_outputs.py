@@ -15,7 +15,6 @@ import psutil
 import pytest
 import tifffile
 import zarr
-from ome_zarr_models import open_ome_zarr
 
 from factories import files_under, lattice, needs_posix
 from scml_gpu.cli import segment as command
@@ -130,6 +129,8 @@ def test_an_input_is_kept_by_whatever_name_it_is_reached(segment, source, output
     for z in range(3):
         np.save(f"slices/{z}.npy", WALLS[z])
     os.symlink("slices/1.npy", "link.npy")
+    if "link" in source + output and not os.path.islink("link.npy"):
+        pytest.skip("Wine makes no links")
     assert_refused(segment, source, "-o", output, cause="also an input")
 
 
@@ -155,7 +156,7 @@ def test_an_hdf5_file_that_is_open_for_writing_is_not_swapped(segment, locking):
     with h5py.File("d.h5", "w", locking=locking) as file:
         file["raw"] = WALLS
         file.flush()
-        assert_refused(segment, "b.npy", "-o", "d.h5", cause="open for writing")
+        assert_refused(segment, "b.npy", "-o", "d.h5", cause="it is open")
 
 
 def test_labels_are_rescued_if_their_place_is_taken_meanwhile(segment, monkeypatch):
@@ -323,7 +324,9 @@ def test_labels_under_an_ome_image_are_valid_there(segment, version, level):
         group.attrs["ome"] = {"version": "0.5", "multiscales": [scales]}
     for name in ("cells", "nuclei", "cells"):
         assert segment(f"i.ome.zarr/{level}", "-o", f"i.ome.zarr/labels/{name}")[0] == 0
-    image = open_ome_zarr(zarr.open_group("i.ome.zarr", mode="r"))
+    image = pytest.importorskip("ome_zarr_models").open_ome_zarr(
+        zarr.open_group("i.ome.zarr", mode="r")
+    )
     listed = image.labels.attributes if version == 2 else image.labels.ome_attributes
     assert listed.labels == ["cells", "nuclei"]
     cells = zarr.open_group("i.ome.zarr/labels/cells", mode="r")

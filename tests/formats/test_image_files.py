@@ -7,11 +7,9 @@ import sys
 import h5py
 import imageio.v3 as iio
 import numpy as np
-import ome_types
 import pytest
 import tifffile
 import zarr
-from ome_zarr_models.v04 import Image as OmeZarr
 from PIL import Image
 
 from factories import DATA, ROOT, affinities_of, cells, needs_data, same_partition
@@ -223,12 +221,17 @@ def test_geometry_is_read_back_from_each_format(segment, placed, output):
 
 
 def test_other_programs_understand_the_geometry(segment, placed):
-    scales = OmeZarr.from_zarr(
-        zarr.open(segment("a.zarr", output="l.ome.zarr"), mode="r")
-    ).attributes.multiscales[0]
+    scales = (
+        pytest.importorskip("ome_zarr_models.v04")
+        .Image.from_zarr(zarr.open(segment("a.zarr", output="l.ome.zarr"), mode="r"))
+        .attributes.multiscales[0]
+    )
     assert scales.datasets[0].coordinateTransformations[0].scale == [40, 4, 4]
     pixels = (
-        ome_types.from_tiff(segment("a.zarr", output="l.ome.tif"), validate=False).images[0].pixels
+        pytest.importorskip("ome_types")
+        .from_tiff(segment("a.zarr", output="l.ome.tif"), validate=False)
+        .images[0]
+        .pixels
     )
     assert (
         pixels.size_z,

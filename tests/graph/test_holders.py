@@ -144,15 +144,3 @@ def test_the_finite_cut_leaves_out_what_is_forbidden(never):
 def test_bfloat16():
     assert solve(EDGES, np.array(WEIGHTS, ml_dtypes.bfloat16)).cut == -2
     assert imaging.segment_boundaries((lattice() / 255).astype(ml_dtypes.bfloat16)).max() == 6
-
-
-def test_tensors():
-    torch = pytest.importorskip("torch")
-    weights = torch.tensor(WEIGHTS, requires_grad=True).bfloat16()
-    assert solve(torch.tensor(EDGES), weights).cut == -2
-    assert imaging.segment_boundaries(torch.tensor(lattice() / 255).bfloat16()).max() == 6
-    upper = torch.sparse_coo_tensor(torch.tensor(EDGES).T, weights, (5, 5))
-    for matrix in (upper, upper + upper.T, upper.float().to_sparse_csr(), upper.to_dense()):
-        assert solve(matrix).labels.tolist() == [0, 0, 1, 1, 2] and solve(matrix).cut == -2
-    with pytest.raises(InputError, match="square"):
-        solve(torch.ones(2, 3).to_sparse())

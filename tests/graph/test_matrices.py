@@ -237,7 +237,7 @@ VOTES = pd.DataFrame(
 )
 
 
-@pytest.mark.parametrize("votes", [VOTES, VOTES * 1.0, VOTES.clip(0), VOTES[2:]])
+@pytest.mark.parametrize("votes", [VOTES, VOTES * 1.0, VOTES.clip(0), VOTES[::2]])
 def test_a_table_of_votes_is_no_list_of_edges(read, tmp_path, votes):
     np.save(tmp_path / "votes.npy", votes.values)
     for call in [

@@ -12,7 +12,7 @@ from skimage.metrics import variation_of_information
 
 from factories import DATA, affinities_of, cells, needs_data, noisy_affinities, same_partition
 from scml_gpu import InputError, edge_cut
-from scml_gpu.imaging import affinity_graph, segment_affinities, segment_boundaries
+from scml_gpu.imaging import affinity_graph, pipeline, segment_affinities, segment_boundaries
 from scml_gpu.imaging.blockwise import blocking
 
 NEAREST = [(-1, 0, 0), (0, -1, 0), (0, 0, -1)]
@@ -77,6 +77,18 @@ def test_blocks_leave_no_seams_and_noise_no_debris(small_blocks, offsets):
     assert same_partition(segment_affinities(affinities_of(TRUTH, offsets), offsets), TRUTH)
     labels = segment_affinities(noisy_affinities(TRUTH, offsets, noise=0.2), offsets)
     assert labels.max() == 7 and error(TRUTH, labels) < 0.25
+
+
+def test_mending_the_seams_lowers_the_cut(cli, tmp_path, monkeypatch):
+    def cut():
+        printed = cli("segment", tmp_path / "a.npy", "-o", tmp_path / "l.npy", "--json")[1]
+        return json.loads(printed)["cut"]
+
+    monkeypatch.setattr(blocking, "BLOCK_VOXELS", 16**3)
+    np.save(tmp_path / "a.npy", noisy_affinities(cells((48, 48, 48), 9)[0], NEAREST, noise=0.5))
+    mended = cut()
+    monkeypatch.setattr(pipeline, "mend_seams", lambda graph, labels, highest_cost: labels)
+    assert mended < cut()
 
 
 def test_the_reported_cut_is_that_of_the_voxel_graph(small_blocks, cli, tmp_path):

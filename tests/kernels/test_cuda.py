@@ -25,7 +25,7 @@ GRAPH = random_graph(3, n=300, m=1200)
 
 @pytest.mark.parametrize("file", FILES)
 def test_nvrtc_compiles_for_an_old_and_a_new_architecture(file):
-    nvrtc, source = pytest.importorskip("cupy.cuda.nvrtc"), launching.source_of(file)
+    nvrtc, source = pytest.importorskip("cupy_backends.cuda.libs.nvrtc"), launching.source_of(file)
     for weight_type in launching.WEIGHT_TYPES.values():
         for architecture in (min(nvrtc.getSupportedArchs()), max(nvrtc.getSupportedArchs())):
             program = nvrtc.createProgram(source, f"{file}.cu", (), ())

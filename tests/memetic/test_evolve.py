@@ -4,20 +4,27 @@ import json
 import math
 import signal
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from factories import ROOT, assert_valid, brute_force, level_cut, level_of, random_graph
 from scml_gpu import InputError, evolve, solve
+from scml_gpu.graph.public import as_signed
 from scml_gpu.memetic import operators
+from scml_gpu.memetic.budget import validate_budget
+from scml_gpu.memetic.evolution import Plan, _make_island
 from scml_gpu.memetic.gossip import Rumour
+from scml_gpu.memetic.island import Outside
 from scml_gpu.memetic.population import Population
 from scml_gpu.memetic.schedule import Schedule
-from scml_gpu.multilevel.crossover import partition_crossover
-from scml_gpu.multilevel.cycle import make_connected
+from scml_gpu.multilevel.cycle import make_connected, partition_crossover
+from scml_gpu.multilevel.incumbent import Incumbent
+from scml_gpu.multilevel.options import validate_options
 from scml_gpu.multilevel.perturbation import Perturber
-from scml_gpu.presets import DEFAULT, PAPER, Handover
+from scml_gpu.presets import DEFAULT, PAPER, PRESETS, Memetic, Pass, Trait
+from scml_gpu.runtime.signals import Interruption
 from scml_kernels.backend import SERIAL
 from scml_kernels.host.ordering import canonicalize
 from scml_kernels.level import Index
@@ -59,8 +66,10 @@ def test_every_device_gives_the_same_labels(cupy, large_path):
 def test_restarts_of_a_huge_graph_lose_nothing_on_any_device(
     cupy, large_path, monkeypatch, steering
 ):
-    monkeypatch.setattr(operators, "SEQUENTIAL_UP_TO_EDGES", 0)
-    monkeypatch.setattr("scml_gpu.presets.Preset.strengthened", lambda own: own)  # leaves gains
+    monkeypatch.setattr(Memetic, "SEQUENTIAL_UP_TO_EDGES", 0)
+    hasty = ((Trait.NONE, (Pass("parallel_cycle", reaches=(8,)),)),)  # which leaves gains
+    monkeypatch.setitem(PRESETS, "default", replace(PRESETS["default"], table=hasty))
+    monkeypatch.setattr("scml_gpu.presets.Preset.strengthened", lambda own: own)
     monkeypatch.setattr(operators.Breeder, "useful_operators", lambda _: ["restart"])
     fused, fusion_move = [], operators.fusion_move
 
@@ -88,7 +97,7 @@ def test_a_proven_optimum_ends_the_search():
     assert evolve([], [], time_limit=math.inf).n_clusters == 0
 
 
-@pytest.mark.parametrize("preset", [DEFAULT, PAPER, replace(DEFAULT, handover=Handover(edges=12))])
+@pytest.mark.parametrize("preset", [DEFAULT, PAPER, replace(DEFAULT, small_edges=12)])
 def test_offspring_are_never_worse_than_their_parents(preset):
     for seed in range(12):
         level, rng = canonicalize(level_of(*random_graph(seed))), np.random.default_rng(seed)
@@ -106,7 +115,7 @@ def test_offspring_are_never_worse_than_their_parents(preset):
             assert child.cut == level_cut(level, child.labels) <= best.cut
 
 
-def test_each_region_comes_from_the_better_parent():
+def test_each_component_comes_from_the_better_parent():
     triangle = np.array([(0, 1), (1, 2), (0, 2)])
     level = canonicalize(
         level_of(np.vstack([triangle, triangle + 3, [(0, 3)]]), [2, -3, 1] * 2 + [9])
@@ -255,3 +264,37 @@ def test_it_is_never_behind_strong(large_path, seed):
         evolve(*graph, generations=1, seed=seed).cut
         <= solve(*graph, preset="strong", seed=seed).cut
     )
+
+
+def test_a_tournament_picks_the_better():
+    level = canonicalize(level_of([(0, 1), (1, 2), (2, 3), (3, 4)], [1, 2, 4, 8]))
+    population, rng = Population(level), np.random.default_rng(0)
+    for labels in ([0, 0, 0, 0, 1], [0, 1, 1, 1, 1], [0, 0, 1, 1, 1]):
+        population.add(clustering(level, labels))
+    cuts = [population.parents(rng)[0].cut for _ in range(300)]
+    assert 8 not in cuts and 170 < cuts.count(1) < 230  # it is in two of the three pairs
+
+
+def make_island(rank=0, generations_before=0):
+    plan = Plan(validate_options(), validate_budget(None, 5))
+    outside = Outside(Interruption(), None, [], generations_before)
+    incumbent = Incumbent(as_signed(*GRAPH), 0, 1, False)
+    return _make_island(SimpleNamespace(rank=rank, size=1), plan, incumbent, outside)
+
+
+def test_each_island_and_each_resumed_run_has_seeds_of_its_own():
+    islands = [make_island(0), make_island(1), make_island(2), make_island(0, 7)]
+    assert len({island.first_seed for island in islands}) == 4
+    assert len({island.breeder.seed() for island in islands}) == 4
+
+
+def test_an_island_sends_its_best_and_takes_migrants_in():
+    island, told = make_island(), []
+    poor, good = (
+        clustering(island.host_level, labels)
+        for labels in (np.arange(150), evolve(*GRAPH, generations=30).labels)
+    )
+    island._settle(poor)
+    island.gossip = SimpleNamespace(tell=told.append, news=lambda: [good])
+    island._exchange()
+    assert told == [poor] and island.population.best.cut == island.incumbent.best.cut <= good.cut

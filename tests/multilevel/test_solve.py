@@ -3,12 +3,10 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from bench.generated import planted_inside
 from factories import (
     assert_valid,
     brute_force,
@@ -18,7 +16,7 @@ from factories import (
     random_graph,
     same_partition,
 )
-from scml_gpu import Graph, edge_cut, presets, solve
+from scml_gpu import Graph, edge_cut, solve
 from scml_kernels.backend import fused
 
 each_preset = pytest.mark.parametrize("preset", ["default", "strong", "paper"])
@@ -141,14 +139,6 @@ except KeyboardInterrupt:
             process.kill()
 
 
-def test_a_dense_graph_loses_little_on_the_large_path(request):
-    edges = np.stack(np.triu_indices(150, 1), axis=1)
-    weights = np.random.default_rng(0).integers(-100, 101, len(edges))
-    sequential = solve(edges, weights).cut
-    request.getfixturevalue("large_path")
-    assert solve(edges, weights).cut < 0.9 * sequential
-
-
 @pytest.mark.parametrize("is_large", [False, True])
 def test_strong_is_never_worse_than_the_default(request, is_large):
     if is_large:
@@ -164,27 +154,6 @@ def test_a_few_nodes_reach_the_optimum_whatever_their_density():
     for seed in range(60):
         edges, weights = random_graph(seed, n=9, m=10 + seed)
         assert solve(edges, weights).cut == pytest.approx(brute_force(edges, weights))
-
-
-def test_tabu_search_cuts_complete_graphs_no_higher_than_cycles_do(monkeypatch):
-    edges, rng = np.stack(np.triu_indices(60, 1), axis=1), np.random.default_rng(0)
-    batch = rng.normal(size=(20, len(edges)))
-    found = [solve(edges, weights) for weights in batch]
-    assert_valid(found[0], edges, batch[0])
-    by_cycles = replace(presets.DEFAULT, small=presets.Small(tabu_nodes=0))
-    monkeypatch.setitem(presets.PRESETS, "default", by_cycles)
-    assert sum(each.cut for each in found) < sum(solve(edges, each).cut for each in batch)
-
-
-def test_communities_move_as_wholes_where_much_is_in_doubt(monkeypatch):
-    n, edges, weights = planted_inside(10_000, 16, 0.2)
-    large = replace(presets.DEFAULT, handover=presets.Handover(edges=20_000))
-    cuts = []
-    for share in (1.0, large.search.doubtful_share):
-        chosen = replace(large, search=replace(large.search, doubtful_share=share))
-        monkeypatch.setitem(presets.PRESETS, "default", chosen)
-        cuts.append(solve(edges, weights, n_nodes=n).cut)
-    assert cuts[1] < cuts[0]
 
 
 def test_many_threads_build_the_same_graph(large_path):

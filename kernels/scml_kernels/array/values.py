@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from scml_kernels.exponents import CLASSES, INFINITE, LOWEST
-from scml_kernels.level import Array, Weights
+from scml_kernels.level import CLASSES, INFINITE, LOWEST, Array, Weights
 
 
 def find_range(xp: Any, values: Array) -> tuple[float, float]:

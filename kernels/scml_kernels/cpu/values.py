@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from scml_kernels.cpu.threads import ThreadPool, fixed_batches
-from scml_kernels.exponents import CLASSES, LOWEST
 from scml_kernels.jit import inline, kernel, read_only
-from scml_kernels.level import Array, Index, Scalar, Weights
+from scml_kernels.level import CLASSES, LOWEST, Array, Index, Scalar, Weights
 
 MANTISSA_BITS, BIAS, ALL_ONES = 52, 1022, 0x7FF  # of a float64 whose fraction lies in [0.5, 1)
 FEW_VALUES = 4096  # which take less time than planning tasks does

@@ -29,7 +29,7 @@ __device__ inline u32 swap_if(Out<u32> cells, i64 at, u32 old, u32 value) {
 #endif
 
 #define KERNEL extern "C" __global__ void
-constexpr u32 NONE = 0xFFFFFFFF;
+[[maybe_unused]] constexpr u32 NONE = 0xFFFFFFFF;
 
 __device__ inline i64 thread() { return blockIdx.x * (i64)blockDim.x + threadIdx.x; }
 template <class T> __device__ T least(T a, T b) { return a < b ? a : b; }
@@ -117,7 +117,7 @@ template <class Rate> __device__ void keep_best(Out<u32> bests, RowChunk chunk, 
 }
 
 // A voxel of an image with three axes, as in voxels.py.
-constexpr u32 MASKED = 0, UNASSIGNED = 1, KEPT = 2;
+[[maybe_unused]] constexpr u32 MASKED = 0, UNASSIGNED = 1, KEPT = 2;
 #define IMAGE i64 n, i64 depth, i64 height, i64 width
 
 struct Voxel {

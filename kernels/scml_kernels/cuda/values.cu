@@ -1,7 +1,7 @@
 // Converting a caller's numbers. The twin of array/values.py.
 #include "common.cuh"
 
-constexpr int LOWEST = -1074, CLASSES = 2175;  // as in exponents.py
+constexpr int LOWEST = -1074, CLASSES = 2175;  // as in level.py
 
 // CuPy's kernels read a subnormal float as zero, but its bits are its value in units of 2^-149.
 KERNEL widen_floats(i64 m, In<float> values, In<u32> bits, Out<double> wide) {

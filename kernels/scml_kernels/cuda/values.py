@@ -5,8 +5,7 @@ from typing import Any
 from scml_kernels import array
 from scml_kernels.cuda import launching
 from scml_kernels.cuda.launching import on_items
-from scml_kernels.exponents import CLASSES
-from scml_kernels.level import Array, Edges, Index, Labels, Weights
+from scml_kernels.level import CLASSES, Array, Edges, Index, Labels, Weights
 
 COUNTING_ROWS = 32
 

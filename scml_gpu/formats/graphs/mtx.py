@@ -5,8 +5,6 @@ import io
 import re
 
 import numpy as np
-import scipy.io
-from scipy import sparse
 
 from scml_gpu.errors import InputError
 from scml_gpu.formats.graphs.request import Request
@@ -19,14 +17,13 @@ HEADER = re.compile(
     rb"(?i)\s*%%MatrixMarket +matrix +(coordinate|array) +(\w+) +([\w-]+) *\n(?:[ \t]*(?:%.*)?\n)*"
     rb"[ \t]*(\d{1,30})[ \t]+(\d{1,30})(?:[ \t]+(\d{1,30}))?[ \t]*(?:\n|$)"
 )
-# From SciPy 1.15 on, the kind of the result can be chosen, and later it has to be.
-AS_ARRAY = (
-    {"spmatrix": False} if "spmatrix" in inspect.signature(scipy.io.mmread).parameters else {}
-)
 NUMBER = r"-?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|(?i:inf|infinity))"
 
 
 def read_mtx(text: bytes, request: Request) -> EdgeList:
+    import scipy.io
+    from scipy import sparse
+
     header = HEADER.match(text)
     if header is None:
         raise InputError(
@@ -59,9 +56,12 @@ def read_mtx(text: bytes, request: Request) -> EdgeList:
             f"{entries:,} entries are declared, but {filled.sum():,} follow; the file is "
             "incomplete or damaged"
         )
+    # From SciPy 1.15 on, the kind of the result can be chosen, and later it has to be.
+    can_choose = "spmatrix" in inspect.signature(scipy.io.mmread).parameters
+    as_array = {"spmatrix": False} if can_choose else {}
     try:
         stream = io.BytesIO(text[: header.end()].lstrip() + body.rstrip() + b"\n")
-        matrix = sparse.coo_array(scipy.io.mmread(stream, **AS_ARRAY) if entries else (n, n))
+        matrix = sparse.coo_array(scipy.io.mmread(stream, **as_array) if entries else (n, n))
     except (ValueError, OverflowError) as error:
         raise InputError(str(error).replace("Line", "line")) from error
     return from_sparse(matrix)._replace(ids=np.arange(1, n + 1))

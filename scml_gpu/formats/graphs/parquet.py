@@ -1,7 +1,6 @@
 """Parquet tables of edges."""
 
 import pyarrow as pa
-import pyarrow.parquet
 
 from scml_gpu.errors import InputError
 from scml_gpu.formats.graphs.request import Request
@@ -12,6 +11,8 @@ from scml_gpu.runtime.limits import check_size, check_unpacked_size
 
 
 def read_parquet(data: bytes, request: Request) -> EdgeList:
+    import pyarrow.parquet
+
     try:
         file = pyarrow.parquet.ParquetFile(pa.py_buffer(data))
         check_size(0, file.metadata.num_rows)

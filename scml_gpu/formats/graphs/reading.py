@@ -1,7 +1,6 @@
 """`read_graph`."""
 
 import csv
-import importlib
 import os
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,6 +9,7 @@ import numpy as np
 
 from scml_gpu.errors import InputError
 from scml_gpu.formats import GRAPH_FORMATS
+from scml_gpu.formats.graphs import cplib, edgelist, markup, metis, mtx, multicut, npz, parquet
 from scml_gpu.formats.graphs.detect import refuse_foreign, text_format
 from scml_gpu.formats.graphs.matrix import NPY, holds_matrix, read_matrix, read_npy_edges
 from scml_gpu.formats.graphs.request import Request
@@ -23,7 +23,19 @@ from scml_gpu.runtime.files import PathLike
 
 BINARY = {b"PK\3\4": "npz", b"PAR1": "parquet"}
 ALIASES = {"csv": "edgelist", "tsv": "edgelist", "edges": "edgelist", "matrixmarket": "mtx"}
-MODULES = {"graphml": "markup", "gml": "markup", "pajek": "markup"}
+READERS = {
+    "edgelist": edgelist.read_edgelist,
+    "multicut": multicut.read_multicut,
+    "matrix": read_matrix,
+    "metis": metis.read_metis,
+    "mtx": mtx.read_mtx,
+    "cplib": cplib.read_cplib,
+    "npz": npz.read_npz,
+    "parquet": parquet.read_parquet,
+    "graphml": markup.read_graphml,
+    "gml": markup.read_gml,
+    "pajek": markup.read_pajek,
+}
 
 
 class Reading(NamedTuple):
@@ -124,8 +136,7 @@ def _read(path: PathLike, format: str | None, encoding: str | None, request: Req
         data = as_utf8(data, encoding, request.notes)
     format = format or text_format(data, plain_suffix(path), request)
     request.notes.insert(0, f"read as {format}")
-    module = importlib.import_module(f"scml_gpu.formats.graphs.{MODULES.get(format, format)}")
-    source = getattr(module, f"read_{format}")(data, request)
+    source = READERS[format](data, request)
     if source.ids is None or format == "npz":  # what we stored opens as it was
         return source
     ids, edges = unify_spellings(source.ids, source.edges)

@@ -9,11 +9,11 @@ from functools import partial
 import numpy as np
 
 from scml_gpu import presets
+from scml_gpu.graph.operations import find_leaders
 from scml_gpu.imaging.blockwise.blocking import Blocking
 from scml_gpu.imaging.options import SolverOptions
 from scml_gpu.imaging.stages.block_multicut import BlockSolution, BlockSolver, FragmentGraph
-from scml_gpu.multilevel.cycle import last_of
-from scml_gpu.multilevel.search import search
+from scml_gpu.multilevel.search import search_to_end
 from scml_kernels.backend import SERIAL, Backend, to_host
 from scml_kernels.cpu.threads import ThreadPool
 from scml_kernels.host.greedy import contract_greedily
@@ -47,7 +47,7 @@ def _solve_hastily(seed: int, backend: Backend, fragments: FragmentGraph) -> Blo
     def cluster_block(nodes: slice) -> None:
         start, stop = int(groups[nodes.start]), int(groups[nodes].max()) + 1
         clusters = _cluster(SERIAL, _take_nodes(graph, start, stop), presets.BLOCKS, seed)
-        leaders[start:stop] = start + _leaders_of(clusters)
+        leaders[start:stop] = start + find_leaders(clusters)
 
     ThreadPool(fragments.threads).run(cluster_block, [(span,) for span in fragments.spans])
     return BlockSolution(graph, groups, leaders)
@@ -66,7 +66,7 @@ def _solve_thoroughly(seed: int, backend: Backend, fragments: FragmentGraph) -> 
     clusters = backend.to_device(_cluster(backend, level, presets.THOROUGH_BLOCKS, seed))
     barriers = backend.split(level, clusters, _barriers_of(backend, fragments.marks))
     graph, groups = _gather(backend, level, barriers, seed)
-    leaders = _leaders_of(SERIAL.restrict(to_host(clusters), groups, graph.n_nodes))
+    leaders = find_leaders(SERIAL.restrict(to_host(clusters), groups, graph.n_nodes))
     return BlockSolution(graph, groups, leaders)
 
 
@@ -86,12 +86,7 @@ def _gather(backend: Backend, level: Level, barriers: Labels, seed: int) -> tupl
 def _cluster(backend: Backend, level: Level, preset: presets.Preset, seed: int) -> Labels:
     """Join on until nothing attracts, so that only edges between blocks are left to decide."""
     coarse, clusters = backend.contract(
-        level, last_of(search(backend, level, preset, seed)).labels, False
+        level, search_to_end(backend, level, preset, seed).labels, False
     )
     coarse = canonicalize(SERIAL.level_to_device(coarse))
     return contract_greedily(coarse, SERIAL.nothing)[to_host(clusters)]
-
-
-def _leaders_of(clusters: Labels) -> Labels:
-    _, firsts, numbers = np.unique(clusters, return_index=True, return_inverse=True)
-    return firsts[numbers].astype(Index)

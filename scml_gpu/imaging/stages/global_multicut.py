@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from scml_gpu.graph.edges import EdgeList
+from scml_gpu.graph.operations import find_leaders
 from scml_gpu.imaging.blockwise.label_volume import LabelVolume
 from scml_gpu.imaging.blockwise.run import BlockwiseRun
 from scml_gpu.imaging.blockwise.store import in_order
@@ -76,7 +77,7 @@ def _solve_attracted(graph: GroupGraph, solve: SolveGraph) -> tuple[Labels, Arra
     table = np.arange(len(leaders), dtype=Index)
     if len(nodes):
         labels = solve(EdgeList(len(nodes), edges, weights))
-        table[nodes] = nodes[np.unique(labels, return_index=True)[1]][labels]
+        table[nodes] = nodes[find_leaders(labels)]
     return table[leaders], records.pack(records.GRAPH_SIZE, nodes=len(nodes), edges=len(edges))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from scml_gpu.graph.constraints import Constraints, apply_constraints, validate_markers
 from scml_gpu.graph.edges import EdgeList
-from scml_gpu.graph.operations import find_components
+from scml_gpu.graph.operations import find_components, find_leaders
 from scml_gpu.graph.signed import build_graph
 from scml_gpu.imaging.blockwise.blocking import Box
 from scml_gpu.imaging.prediction.affinities import BlockAffinities
@@ -115,8 +115,7 @@ def _grow_from_markers(level: Level) -> Labels:
 def join_by_markers(labels: Labels, marks: Array) -> Labels:
     """Join the clusters that hold equal markers, and number all by first node."""
     marked = np.flatnonzero(marks)
-    _, firsts, groups = np.unique(marks[marked], return_index=True, return_inverse=True)
-    joins = np.stack([labels[marked], labels[marked[firsts]][groups]], axis=1)
+    joins = np.stack([labels[marked], labels[marked[find_leaders(marks[marked])]]], axis=1)
     return SERIAL.renumber(find_components(len(labels), joins)[labels], len(labels))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scml_gpu import presets
 from scml_gpu.imaging.stages.block_edges import GroupGraph
 from scml_gpu.multilevel.cycle import cycle
-from scml_gpu.multilevel.sequential import Coarsening, Sequential
+from scml_gpu.multilevel.strategies import Coarsening, Sequential
 from scml_kernels.backend import SERIAL
 from scml_kernels.host.ordering import canonicalize
 from scml_kernels.level import Index, Labels, Mask

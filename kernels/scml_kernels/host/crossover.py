@@ -46,17 +46,17 @@ def align_labels(first: Array, second: Array, parts: Array) -> Array:
 
 
 @kernel
-def choose_by_region(level: Level, first: Array, second: Array) -> Array:
-    """In each region where two aligned clusterings differ, choose the side with the lower cut.
+def choose_by_component(level: Level, first: Array, second: Array) -> Array:
+    """In each component where two aligned clusterings differ, choose the one that cuts lower.
 
-    Regions grow along the edges whose state depends on both ends' choices, so their gains add up,
-    and the result is no worse than either. Ties go to `second`, to drift across plateaus.
+    Components grow along the edges whose state depends on both ends' choices, so their gains add
+    up, and the result is no worse than either. Ties go to `second`, to drift across plateaus.
     """
     offsets, targets, weights = level.offsets, level.targets, level.weights
     n = len(first)
-    regions, gains = np.empty(n, Index), np.zeros(n, np.int64)
+    roots, gains = np.empty(n, Index), np.zeros(n, np.int64)
     for node in range(Index(n)):
-        regions[node] = node
+        roots[node] = node
         old, new = first[node], second[node]
         if old == new:
             continue
@@ -67,13 +67,13 @@ def choose_by_region(level: Level, first: Array, second: Array) -> Array:
             overlap = (new == its_new) - (new == its_old) - (old == its_new) + (old == its_old)
             if other < node and overlap != 0:
                 gains[node] += weights[arc] * overlap
-                unite(regions, Index(node), other)
+                unite(roots, Index(node), other)
     for node in range(Index(n)):
-        if regions[node] != node:
-            gains[find(regions, Index(node))] += gains[node]
+        if roots[node] != node:
+            gains[find(roots, Index(node))] += gains[node]
     chosen = np.empty(n, Index)
     for node in range(Index(n)):
-        chosen[node] = second[node] if gains[find(regions, Index(node))] >= 0 else first[node]
+        chosen[node] = second[node] if gains[find(roots, Index(node))] >= 0 else first[node]
     return chosen
 
 
