@@ -128,8 +128,8 @@ class Island:
 
     def _solve_afresh(self, preset: Preset, seed: int, *, is_logged: bool = False) -> Clustering:
         breeder, measure_cut = self.breeder, self.host_graph.cut if is_logged else None
-        for progress in search(breeder.backend, breeder.level, preset, seed, None, measure_cut):
-            found = progress.best
+        for best, _ in search(breeder.backend, breeder.level, preset, seed, None, measure_cut):
+            found = best
             if self.attend_and_ask_to_stop():
                 break
         return Clustering(to_host(found.labels), found.cut)

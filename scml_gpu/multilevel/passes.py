@@ -60,9 +60,8 @@ class Task:
         """Return the strategy of the cycles that start from a clustering."""
         preset = self.preset
         if Trait.SMALL in self.traits:
-            return Sequential(
-                preset, Coarsening.PROPAGATION if preset.is_published else Coarsening.PAIRS
-            )
+            how = Coarsening.PROPAGATION if preset.is_published else Coarsening.PAIRS
+            return Sequential(preset, how)
         coarsest_edges = min(preset.small_edges, presets.IMPROVING_SHARE * self.whole_edges)
         return Synchronous(preset, self.backend, reaches, coarsest_edges)
 

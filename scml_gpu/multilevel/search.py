@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from scml_gpu.multilevel.cycle import Clustering, make_connected
 from scml_gpu.multilevel.passes import PASSES, Task, register
@@ -18,11 +18,8 @@ from scml_kernels.level import Labels, Level
 from scml_kernels.primitives.hashing import derive
 
 LOGGER = logging.getLogger("scml_gpu")
-
-
-class Progress(NamedTuple):
-    best: Clustering
-    done: float  # the share of the row
+Steps = Iterator[tuple[int, Pass, Clustering]]  # each with its place in the row
+MeasureCut = Callable[[Labels, int], float]
 
 
 def search(
@@ -31,9 +28,9 @@ def search(
     preset: Preset,
     seed: int,
     start: Clustering | None = None,
-    measure_cut: Callable[[Labels, int], float] | None = None,
-) -> Iterator[Progress]:
-    """Yield the best clustering after each pass, never worse than `start`.
+    measure_cut: MeasureCut | None = None,
+) -> Iterator[tuple[Clustering, float]]:
+    """Yield after each pass the best clustering, never worse than `start`, and the share done.
 
     With `measure_cut`, which gives the cut in the caller's weights, the passes are logged.
     """
@@ -43,41 +40,30 @@ def search(
     if Trait.SMALL in traits:
         task = replace(task, backend=SERIAL, level=canonicalize(SERIAL.level_to_device(level)))
         start = start and Clustering(to_host(start.labels), start.cut)
-    measure = measure_cut if LOGGER.isEnabledFor(logging.DEBUG) else None
-    if measure:
-        names = ", ".join(str(each.name).lower() for each in traits) or "none"
-        LOGGER.debug("%d nodes, %d edges; traits: %s", level.n_nodes, level.n_edges, names)
-    before, started = (
-        f"{measure(*start):.12g}" if measure and start else "none",
-        time.perf_counter(),
-    )
-    for position, best in _run_passes(task, passes, start, seed):
-        if measure:
-            name, seconds = passes[position].name, time.perf_counter() - started
-            after = f"{measure(*best):.12g}"
-            LOGGER.debug("%s: cut %s -> %s in %.3f s", name, before, after, seconds)
-            before = after
-        yield Progress(
-            best._replace(labels=backend.to_device(best.labels)), (position + 1) / len(passes)
-        )
-        started = time.perf_counter()
+    steps = _run_passes(task, passes, start, seed)
+    if measure_cut and LOGGER.isEnabledFor(logging.DEBUG):
+        steps = _log(steps, task, f"{measure_cut(*start):.12g}" if start else "none", measure_cut)
+    for position, _, (labels, cut) in steps:
+        yield Clustering(backend.to_device(labels), cut), (position + 1) / len(passes)
 
 
-def search_to_end(backend: Backend, level: Level, preset: Preset, seed: int) -> Clustering:
-    """Run a search without holding the clusterings on its way."""
-    for progress in search(backend, level, preset, seed):
-        best = progress.best
-    return best
+def _log(steps: Steps, task: Task, before: str, measure_cut: MeasureCut) -> Steps:
+    names = ", ".join(str(each.name).lower() for each in task.traits) or "none"
+    LOGGER.debug("%d nodes, %d edges; traits: %s", task.level.n_nodes, task.whole_edges, names)
+    started = time.perf_counter()
+    for position, step, best in steps:
+        seconds, after = time.perf_counter() - started, f"{measure_cut(*best):.12g}"
+        LOGGER.debug("%s: cut %s -> %s in %.3f s", step.name, before, after, seconds)
+        yield position, step, best
+        before, started = after, time.perf_counter()
 
 
-def _run_passes(
-    task: Task, passes: Passes, best: Any, seed: int
-) -> Iterator[tuple[int, Clustering]]:
-    """Run each pass that applies, and again while it gains. Yield its position and the result."""
+def _run_passes(task: Task, passes: Passes, best: Any, seed: int) -> Steps:
+    """Run each pass that applies, and again while it gains."""
     for position, step in enumerate(passes):
         for run in range(step.most_runs if _applies(task, step, best) else 0):
             before, best = best, PASSES[step.name](task, step, best, derive(seed, position, run))
-            yield position, best
+            yield position, step, best
             if run + 1 < step.most_runs and before.cut - best.cut <= -LEAST_GAIN * task.repulsion:
                 break
 
@@ -102,16 +88,15 @@ def search_cores(task: Task, step: Pass, best: Clustering, seed: int) -> Cluster
         del part, mapping
         return _run_to_end(task, step.whole, best, seed)
     if part.n_edges == 0:
-        part_labels = backend.restrict(best.labels, mapping, part.n_nodes)
-    else:
-        part = canonicalize(part) if Trait.SMALL in task.traits else part
-        start = make_connected(backend, part, backend.restrict(best.labels, mapping, part.n_nodes))
-        part_labels = _run_to_end(replace(task, level=part), step.inner, start, seed).labels
-    found = make_connected(backend, level, backend.project(part_labels, mapping))
+        return best
+    part = canonicalize(part) if Trait.SMALL in task.traits else part
+    start = make_connected(backend, part, backend.restrict(best.labels, mapping, part.n_nodes))
+    labels = _run_to_end(replace(task, level=part), step.inner, start, seed).labels
+    found = make_connected(backend, level, backend.project(labels, mapping))
     return found if found.cut <= best.cut else best
 
 
 def _run_to_end(task: Task, passes: Passes, best: Clustering, seed: int) -> Clustering:
-    for _, found in _run_passes(task, passes, best, seed):
+    for _, _, found in _run_passes(task, passes, best, seed):
         best = found
     return best

@@ -13,7 +13,7 @@ from scml_gpu.graph.operations import find_leaders
 from scml_gpu.imaging.blockwise.blocking import Blocking
 from scml_gpu.imaging.options import SolverOptions
 from scml_gpu.imaging.stages.block_multicut import BlockSolution, BlockSolver, FragmentGraph
-from scml_gpu.multilevel.search import search_to_end
+from scml_gpu.multilevel.search import search
 from scml_kernels.backend import SERIAL, Backend, to_host
 from scml_kernels.cpu.threads import ThreadPool
 from scml_kernels.host.greedy import contract_greedily
@@ -85,8 +85,7 @@ def _gather(backend: Backend, level: Level, barriers: Labels, seed: int) -> tupl
 
 def _cluster(backend: Backend, level: Level, preset: presets.Preset, seed: int) -> Labels:
     """Join on until nothing attracts, so that only edges between blocks are left to decide."""
-    coarse, clusters = backend.contract(
-        level, search_to_end(backend, level, preset, seed).labels, False
-    )
+    *_, (best, _) = search(backend, level, preset, seed)
+    coarse, clusters = backend.contract(level, best.labels, False)
     coarse = canonicalize(SERIAL.level_to_device(coarse))
     return contract_greedily(coarse, SERIAL.nothing)[to_host(clusters)]
