@@ -50,6 +50,7 @@ def own(folder: Path) -> Iterator[None]:
             (folder / LOCK).chmod(0o666)  # NFS lets only a writer test the lock
         # Nobody tests the lock of a folder without an owner, so any refusal is the file system's.
         if not stack.enter_context(try_lock(folder)):
+            stack.close()  # Windows removes no open file
             (folder / LOCK).unlink()
             _warn_of_no_locks()
         (folder / OWNER).write_text(json.dumps(describe_this_run()._asdict()))

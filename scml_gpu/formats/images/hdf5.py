@@ -15,6 +15,7 @@ from scml_gpu.formats.images.attributes import hdf5_attributes, image_of
 from scml_gpu.formats.images.axes import SPACE
 from scml_gpu.formats.images.geometry import Geometry
 from scml_gpu.formats.images.image import Image, Location, check_written, chosen, is_image
+from scml_gpu.runtime.files import find_obstacle_to_replacing
 from scml_gpu.runtime.hdf5 import IN_WRITING, find_holders, hdf5_array, open_hdf5
 
 MATLAB_INTERNALS = ("#refs#", "#subsystem#")
@@ -121,9 +122,11 @@ def write_hdf5(path: Path, name: str, labels: Any, axes: str, geometry: Geometry
 def keep_writers_out(path: Path) -> Iterator[None]:
     """Refuse a file that is open for writing, since all that is written after a swap is lost.
 
-    Windows needs no such care, and allows none: it replaces no file that anybody has open.
+    Windows needs no lock for that: it replaces no file that anybody has open.
     """
     if sys.platform == "win32" or not path.exists():
+        if obstacle := find_obstacle_to_replacing(path):
+            raise InputError(obstacle)
         yield
         return
     import fcntl
