@@ -22,6 +22,7 @@ class Trait(Flag):
     DENSE = auto()  # its nodes have edges to many of the others
     HUBS = auto()  # some node has many times the mean degree
     GRID = auto()  # its edges repeat a few offsets, as those of an image do
+    STENCIL = auto()  # it is a grid, and is held as planes
     LIFTED = auto()
 
 
@@ -32,7 +33,8 @@ EDGES_A_LIFTED_NODE = 10
 # A node of a dense graph has, on average, this many neighbours or this share of all nodes.
 DENSE_DEGREE, DENSE_SHARE = 100, 0.25
 HUB_DEGREE = 50  # times the mean
-MOST_GRID_OFFSETS = 32
+LEAST_FILL = 1 / 8  # of a grid's planes; emptier ones take about as long as rows
+SMALL_EDGES = 300_000
 
 # A pass is repeated only while it gains this share of the negative weights.
 LEAST_GAIN = 0.0005
@@ -48,6 +50,13 @@ COARSENING_SWEEPS = 5
 FM_PATIENCE = 15  # moves without gain; the paper's value
 TABU_MOVES = 2  # for each node
 BRIDGING_ROUNDS = 3
+
+# A stencil's calm pixels join within cells of this side, by the number of axes. Twice as much
+# loses up to 0.5%.
+CELL_SIDES = 64, 8, 4
+FRAGMENT_ROUNDS = 2  # a third costs what it saves
+STENCIL_SHARE = 0.03  # of its edges, to which a stencil is coarsened at least
+HEATS = 0.6, 0.4, 0.2, 0, 0, 0  # by round of its refinement, as shares of a typical weight
 
 # Noise and temperatures are shares of a typical node's attraction.
 NOISE, TEMPERATURE = 0.25, 0.25
@@ -67,9 +76,10 @@ class Pass(NamedTuple):
     needs: Trait = Trait.NONE
     is_for_small_levels: bool = False  # on others it gains too little for its serial work
     most_runs: int = 1
-    # By large level, the last for all further ones: pairs gather nodes this many steps away, or
-    # with 0 get a round of moves. Gathering is cheaper, and cuts worse.
+    # By large level of rows, the last for all further ones: pairs gather nodes this many steps
+    # away, or with 0 get a round of moves. Gathering is cheaper, and cuts worse.
     reaches: tuple[int, ...] = (0,)
+    calm_from: float = 0.0  # a pixel with an edge below this many typical weights is not calm
     depth: int = 1  # annealing begins this many levels down
     # For `search_cores`: a node stays with its cluster if it is held this many times as strongly
     # as it is pushed, and the rest gets the passes `inner`. If more than DOUBTFUL_SHARE is left,
@@ -103,10 +113,14 @@ TABU, GREEDY, PROPAGATION = Pass("tabu_search"), Pass("greedy_cycle"), Pass("pro
 SEARCH_ONCE, SEARCH_TWICE, SEARCH = (Pass("global_search", most_runs=runs) for runs in (1, 2, 5))
 BRIDGES = Pass("add_bridges", needs=Trait.LIFTED)
 SMALL = GREEDY, *_focus(PROPAGATION, SEARCH._replace(above=FAR)), BRIDGES
+FINE_CYCLE = Pass("parallel_cycle", calm_from=math.inf)
+STENCIL_SEARCH = Pass("search_cores", FAR, firmness=4, inner=(SEARCH_ONCE,))
 
 DEFAULT_TABLE: Table = (
     (Trait.TINY, (TABU,)),
     (Trait.SMALL, SMALL),
+    # Far from the bound, borders may have to run through calm pixels.
+    (Trait.STENCIL, (Pass("parallel_cycle"), FINE_CYCLE._replace(above=FAR), STENCIL_SEARCH)),
     # Only sequential moves make headway.
     (Trait.DENSE, _cycle_and_search((2, 0), NEAR, GREEDY, GREEDY)),
     # Rounds of moves would shrink it too slowly, and global search mends what haste costs.
@@ -116,14 +130,21 @@ DEFAULT_TABLE: Table = (
     (Trait.NONE, _cycle_and_search((2, 0), NEAR, SEARCH, SEARCH)),
 )
 
-FRESH_REACHES = (8, 4, 0), (0,), (8, 0)  # unlike cycles err differently
+
+# Further cycles, each of which is fused with the best. Unlike ones err differently.
+FRESH_CYCLES = tuple(Pass("parallel_cycle", reaches=each) for each in ((8, 4, 0), (0,), (8, 0)))
+FRESH_STENCIL_CYCLES = (
+    FINE_CYCLE,
+    *(cycle._replace(calm_from=at) for cycle, at in zip(FRESH_CYCLES, (0.8, 0.5, 0), strict=True)),
+    FINE_CYCLE._replace(above=FAR, most_runs=2),
+)
 
 
 def _strengthen(traits: Trait, passes: Passes) -> Passes:
     """Return a row of `strong`, which goes on from the default's row and so can only gain."""
     if traits & (Trait.TINY | Trait.SMALL):
         return *passes, *_focus(*(Pass("anneal"), Pass("noisy_greedy")) * 2, SEARCH_ONCE), BRIDGES
-    fresh = (Pass("parallel_cycle", reaches=reaches) for reaches in FRESH_REACHES)
+    fresh = FRESH_STENCIL_CYCLES if Trait.STENCIL in traits else FRESH_CYCLES
     anneal = Pass("anneal", depth=3, is_for_small_levels=True)
     inner = anneal, GREEDY if Trait.DENSE in traits else SEARCH
     return *passes, *fresh, Pass("search_cores", firmness=6, inner=inner), BRIDGES
@@ -137,7 +158,7 @@ class Preset:
     table: Table = DEFAULT_TABLE
     # The sequential strategy takes about a microsecond an edge, and cuts better than synchronous
     # rounds. So a graph of this many edges is small, and gets nothing else.
-    small_edges: float = 300_000
+    small_edges: float = SMALL_EDGES
     refining_rounds: int = 3  # on each large level
     refining_sweeps: int = 3  # on each small one, before FM
     # As published, there is no pairing; refinement visits all nodes in random order, and not only

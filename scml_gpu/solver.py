@@ -22,7 +22,7 @@ from scml_gpu.result import Result
 from scml_gpu.runtime.devices import run_on, thread_count
 from scml_kernels.backend import SERIAL, Backend, to_host
 from scml_kernels.host.ordering import canonicalize
-from scml_kernels.level import Level
+from scml_kernels.stencil import AnyLevel
 
 
 def solve(
@@ -112,13 +112,14 @@ def solve_with(
         signed.sum_repulsions(threads)
         if options.expects_repulsion:
             warn_if_nothing_repels(signed)
-        level = backend.level_to_device(signed.level)
+        level = signed.level
         with Incumbent(signed, started, threads, options.progress) as incumbent:
             start = None
             if given is not None:
                 start = make_connected(backend, level, backend.to_device(signed.gather(given)))
                 incumbent.offer(start)
-            for found, done in search(backend, level, preset, options.seed, start, signed.cut):
+            passes = search(backend, level, preset, options.seed, start, signed.cut, signed.is_grid)
+            for found, done in passes:
                 is_amended = start is not None and constraints.markers is not None
                 incumbent.offer(_amend_start(backend, level, start, found) if is_amended else found)
                 incumbent.show(done)
@@ -132,10 +133,10 @@ def solve_with(
     return run_on(options.device, threads, size, gpu, work)
 
 
-def _amend_start(backend: Backend, level: Level, start: Any, found: Clustering) -> Clustering:
+def _amend_start(backend: Backend, level: AnyLevel, start: Any, found: Clustering) -> Clustering:
     """Take over into the start the components in which `found` is better."""
     first, second = (Clustering(to_host(each.labels), each.cut) for each in (found, start))
-    labels, cut = partition_crossover(canonicalize(SERIAL.level_to_device(level)), first, second)
+    labels, cut = partition_crossover(canonicalize(SERIAL.to_rows(level)), first, second)
     return Clustering(backend.to_device(labels), cut)
 
 

@@ -1,14 +1,17 @@
 import signal
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import emulator
+from emulator.host_build import HostBuild
 from scml_gpu import DeviceError, presets
 from scml_gpu.cli import main
 from scml_gpu.imaging.blockwise import blocking
 from scml_gpu.runtime.devices import gpu_count
 from scml_kernels.array import segments
+from scml_kernels.backend import fused, fused_on_gpu, segmented
 from scml_kernels.cpu import threads
 from scml_kernels.cuda import launching
 
@@ -60,9 +63,21 @@ def large_path(monkeypatch):
     """Make small graphs take the path of large ones, in many tasks and slices."""
     for name in ("default", "strong"):
         monkeypatch.setitem(presets.PRESETS, name, replace(presets.PRESETS[name], small_edges=12))
+    monkeypatch.setattr(presets, "SMALL_EDGES", 12)
     monkeypatch.setattr(threads, "SMALLEST_TASK", 16)
     monkeypatch.setattr(segments, "SLICE_ARCS", 256)
     monkeypatch.setattr(launching, "CHUNK_ARCS", 8)
+
+
+@pytest.fixture(params=["cpu", "numpy", "host build", "cuda"])
+def each_backend(request, large_path):
+    if request.param in ("cpu", "numpy"):
+        yield fused(3) if request.param == "cpu" else segmented(np)
+    elif obstacle := emulator.find_obstacle():
+        pytest.skip(obstacle)
+    else:
+        with emulator.plugged_in(host_build=request.param == "host build" and HostBuild()) as cupy:
+            yield fused_on_gpu(cupy)
 
 
 @pytest.fixture

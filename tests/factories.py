@@ -11,6 +11,7 @@ from scipy import ndimage, sparse
 
 from scml_gpu.graph.public import as_signed
 from scml_kernels.backend import to_host
+from scml_kernels.voxels import overlap
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("SCML_GPU_DATA", ROOT.parent / "shared" / "data"))
@@ -41,6 +42,16 @@ def grid_graph(side, real=False):
     return edges, weights if real else weights.astype(np.int32)
 
 
+def stencil_graph(shape, offsets, largest, share=0.9, seed=0):
+    """A share of the edges that these offsets make in an image, with mostly positive weights."""
+    rng, nodes = np.random.default_rng(seed), np.arange(np.prod(shape)).reshape(shape)
+    pairs = [[nodes[window].ravel() for window in overlap(shape, shape, each)] for each in offsets]
+    edges = np.concatenate([np.stack(pair, axis=1) for pair in pairs])
+    edges = edges[rng.random(len(edges)) < share]
+    signs = np.where(rng.random(len(edges)) < 0.25, -1, 1)
+    return nodes.size, edges, (signs * rng.integers(1, largest + 1, len(edges))).astype(np.int32)
+
+
 def planted_graph(seed, n=400, k=5, degree=12):
     """Edges that all agree with some labels, which are therefore optimal."""
     rng = np.random.default_rng(seed)
@@ -49,7 +60,7 @@ def planted_graph(seed, n=400, k=5, degree=12):
 
 
 def level_of(edges, weights):
-    return as_signed(edges, weights).level
+    return as_signed(edges, weights).expand()
 
 
 def matrix_of(level):

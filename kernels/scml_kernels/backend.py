@@ -9,6 +9,7 @@ import numpy as np
 from scml_kernels import array, cpu, cuda
 from scml_kernels.cpu.threads import ThreadPool
 from scml_kernels.level import Array, Index, Labels, Level, Mask
+from scml_kernels.stencil import AnyLevel, Stencil
 from scml_kernels.steps import Steps
 
 # CuPy first copies an array to pinned memory, which it keeps. For a large one that only costs time.
@@ -16,6 +17,7 @@ STAGED_BELOW_BYTES = 1 << 20
 
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
+SameLevel = TypeVar("SameLevel", Level, Stencil)
 
 
 def _bind(
@@ -37,20 +39,30 @@ class Backend:
         self.repulsion_of_edges = _bind(steps.repulsion_of_edges, engine)
         self.scale = _bind(steps.scale, engine)
         self.build = _bind(steps.build, engine)
-        self.build_grid = _bind(steps.build_grid, engine)
         self._pair = _bind(steps.pair, engine)
         self._move = _bind(steps.move, engine)
-        self.find_cores = _bind(steps.find_cores, engine)
+        self._find_cores = _bind(steps.find_cores, engine)
         self._contract = _bind(steps.contract, engine)
         self.project = _bind(steps.project, engine)
         self.renumber = _bind(steps.renumber, engine)
         self._split = _bind(steps.split, engine)
-        self.cut = _bind(steps.cut, engine)
+        self._cut = _bind(steps.cut, engine)
         self.cut_of_edges = _bind(steps.cut_of_edges, engine)
-        self.repulsion = _bind(steps.repulsion, engine)
+        self._repulsion = _bind(steps.repulsion, engine)
+        self.round_weights = _bind(steps.round_weights, engine)
+        self.look_up_costs = _bind(steps.look_up_costs, engine)
+        self.place_edges = _bind(steps.place_edges, engine)
+        self.survey = _bind(steps.survey, engine)
+        self.expand = _bind(steps.expand, engine)
+        self.join_calm_pixels = _bind(steps.join_calm_pixels, engine)
+        self.find_unsettled = _bind(steps.find_unsettled, engine)
+        self.move_pixels = _bind(steps.move_pixels, engine)
+        self.contract_planes = _bind(steps.contract_planes, engine)
+        self._split_pixels = _bind(steps.split_pixels, engine)
+        self._cut_pixels = _bind(steps.cut_pixels, engine)
+        self._find_pixel_cores = _bind(steps.find_pixel_cores, engine)
         self.encode = _bind(steps.encode, engine)
         self.find_fragments = _bind(steps.find_fragments, engine)
-        self.build_fragment_graph = _bind(steps.build_fragment_graph, engine)
         self.sum_crossing_edges = _bind(steps.sum_crossing_edges, engine)
         self.take_boxes = _bind(steps.take_boxes, engine)
         self.paint = _bind(steps.paint, engine)
@@ -74,12 +86,31 @@ class Backend:
         uploaded.set(values)
         return uploaded
 
-    def level_to_device(self, level: Level) -> Level:
-        if self.xp is np and isinstance(level.targets, np.ndarray):
+    def level_to_device(self, level: SameLevel) -> SameLevel:
+        if self.xp is np and isinstance(level.weights, np.ndarray):
             return level
         return level.map_arrays(self.to_device)
 
-    # These four add what markers and lifted edges need, in the same way for all back ends.
+    def to_rows(self, level: AnyLevel) -> Level:
+        """Return a level in compressed rows, on this back end."""
+        if isinstance(level, Stencil):
+            return self.expand(self.level_to_device(level))
+        return self.level_to_device(level)
+
+    # These choose the step for a stencil or for rows, and add what markers and lifted edges need.
+
+    def cut(self, level: AnyLevel, labels: Labels) -> int:
+        if isinstance(level, Stencil):
+            return self._cut_pixels(level, labels)
+        return self._cut(level, labels)
+
+    def repulsion(self, level: AnyLevel) -> int:
+        return level.repulsion if isinstance(level, Stencil) else self._repulsion(level)
+
+    def find_cores(self, level: AnyLevel, labels: Labels, firmness: int) -> Labels:
+        if isinstance(level, Stencil):
+            return self._find_pixel_cores(level, labels, firmness)
+        return self._find_cores(level, labels, firmness)
 
     def pair(self, level: Level, barriers: Labels, salt: int, reach: int) -> tuple[Array, Array]:
         labels, alone = self._pair(level, barriers, salt, reach)
@@ -94,13 +125,17 @@ class Backend:
         active = active & ~level.pinned if len(level.pinned) else active
         return self._move(level, labels, active, barriers, salt, wake)
 
-    def split(self, level: Level, labels: Labels, others: Labels) -> Array:
+    def split(self, level: AnyLevel, labels: Labels, others: Labels) -> Array:
+        if isinstance(level, Stencil):
+            return self._split_pixels(level, labels, others)
         if len(level.pinned) and len(rivals := self._rivals(level, labels)):
             others = others.copy() if len(others) else self.xp.zeros(level.n_nodes, Index)
             others[rivals] = rivals + 2 * level.n_nodes
         return self._split(level, labels, others)
 
-    def contract(self, level: Level, labels: Labels, prune: bool = True) -> tuple[Level, Array]:
+    def contract(self, level: AnyLevel, labels: Labels, prune: bool = True) -> tuple[Level, Array]:
+        if isinstance(level, Stencil):
+            return self._contract_stencil(level, labels)
         if level.is_lifted:
             labels = self.split(level, labels, self.nothing)
         coarse, mapping = self._contract(level, labels, prune)
@@ -110,6 +145,19 @@ class Backend:
             pinned[mapping[self.xp.flatnonzero(level.pinned)]] = True  # waits
             pinned = pinned[: coarse.n_nodes] if coarse.n_nodes else coarse.pinned
         return coarse._replace(pinned=pinned, touching=level.touching), mapping
+
+    def _contract_stencil(self, stencil: Stencil, labels: Labels) -> tuple[Level, Array]:
+        """Contract and prune. A pixel that nothing attracts must be alone, and so is finished.
+
+        The labels are renumbered in place, since a second copy would raise the peak of memory.
+        """
+        labels[...] = self.renumber(labels, 2 * stencil.n_nodes)
+        n_clusters = int(self.find_range(labels)[1]) + 1  # waits
+        planes = stencil.values, stencil.shifts, stencil.shape
+        coarse, names = self.contract_planes(
+            *planes, labels, stencil.is_attracted, n_clusters, True
+        )
+        return coarse, self.project(names, labels)
 
     def _rivals(self, level: Level, labels: Labels) -> Array:
         """Find the pinned nodes that share their cluster with an earlier one."""

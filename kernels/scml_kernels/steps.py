@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any, Protocol
 
 from scml_kernels.level import Array, Edges, Labels, Level, Mask, Weights
+from scml_kernels.stencil import Planes, Stencil, Survey
 from scml_kernels.voxels import Affinities, CrossingEdges, Fragments, MergeRule, Shape
 
 
@@ -18,7 +19,6 @@ class Steps(Protocol):
     def repulsion_of_edges(self, engine: Any, /, weights: Weights) -> float: ...
 
     def build(self, engine: Any, /, n: int, edges: Edges, weights: Weights) -> Level: ...
-    def build_grid(self, engine: Any, /, planes: Weights, shifts: list[int]) -> Level: ...
     def pair(
         self, engine: Any, /, level: Level, barriers: Labels, salt: int, reach: int
     ) -> tuple[Labels, Mask]: ...
@@ -46,21 +46,65 @@ class Steps(Protocol):
     ) -> float: ...
     def repulsion(self, engine: Any, /, level: Level) -> int: ...
 
+    def round_weights(
+        self, engine: Any, /, weights: Weights, factor: float, bits: int, dtype: type
+    ) -> Weights: ...
+    def look_up_costs(self, engine: Any, /, affinities: Affinities, costs: Weights) -> Weights: ...
+    def place_edges(
+        self,
+        engine: Any,
+        /,
+        planes: Planes,
+        table: Array,
+        edges: Edges,
+        weights: Weights,
+        direction: int,
+    ) -> tuple[int, set[int]]: ...
+    def survey(self, engine: Any, /, planes: Planes) -> Survey: ...
+    def expand(self, engine: Any, /, planes: Planes) -> Level: ...
+    def join_calm_pixels(
+        self, engine: Any, /, stencil: Stencil, side: int, firm: int
+    ) -> tuple[Labels, Mask]: ...
+    def find_unsettled(
+        self, engine: Any, /, stencil: Stencil, labels: Labels, heat: int
+    ) -> Mask: ...
+    def move_pixels(
+        self,
+        engine: Any,
+        /,
+        stencil: Stencil,
+        labels: Labels,
+        active: Mask,
+        salt: int,
+        heat: int,
+        wake: bool,
+    ) -> None: ...
+    def contract_planes(
+        self,
+        engine: Any,
+        /,
+        planes: Weights,
+        shifts: Sequence[int],
+        shape: Shape,
+        labels: Labels,
+        is_linked: Mask,
+        n_labels: int,
+        prune: bool,
+    ) -> tuple[Level, Labels]: ...
+    def split_pixels(
+        self, engine: Any, /, stencil: Stencil, labels: Labels, others: Labels
+    ) -> Labels: ...
+    def cut_pixels(self, engine: Any, /, stencil: Stencil, labels: Labels) -> int: ...
+    def find_pixel_cores(
+        self, engine: Any, /, stencil: Stencil, labels: Labels, firmness: int
+    ) -> Labels: ...
+
     def encode(
         self, engine: Any, /, values: Array, full: int, inverted: bool
     ) -> Affinities | None: ...
     def find_fragments(
         self, engine: Any, /, nearest: Affinities, status: Array, rule: MergeRule
     ) -> Fragments: ...
-    def build_fragment_graph(
-        self,
-        engine: Any,
-        /,
-        found: Fragments,
-        affinities: Affinities,
-        shifts: list[int],
-        costs: Weights,
-    ) -> Level: ...
     def sum_crossing_edges(
         self,
         engine: Any,

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from scml_kernels.backend import Backend, to_host
+from scml_kernels.layout import lay_out, tabulate_planes
 from scml_kernels.level import CLASSES, Index
+from scml_kernels.stencil import Planes
 from scml_kernels.voxels import MAX_AFFINITY, UNASSIGNED, MergeRule
 
 NODES, EDGES, SHAPE = 700, 3000, (5, 9, 10)
@@ -47,6 +49,36 @@ def try_graph_steps(backend: Backend) -> Iterator[tuple[str, Any]]:
         yield "cut", backend.cut(level, labels)
         yield "repulsion", backend.repulsion(coarse)
     yield "cut_of_edges", backend.cut_of_edges(move(edges), real, labels)
+    yield from _try_stencil_steps(backend)
+
+
+def _try_stencil_steps(backend: Backend) -> Iterator[tuple[str, Any]]:
+    rng, move, pixels = (
+        np.random.default_rng(0),
+        backend.to_device,
+        np.arange(NODES).reshape(-1, 35),
+    )
+    pairs = [(each[:-step], each[step:]) for each in (pixels, pixels.T) for step in (1, 4)]
+    edges = np.concatenate([np.stack(pair, axis=-1).reshape(-1, 2) for pair in pairs]).astype(Index)
+    weights = rng.integers(-2, 9, len(edges), np.int16)
+    planes = Planes.allocate(backend.xp, NODES, (1, 4, 35, 140), np.int16)
+    table = move(tabulate_planes(planes))
+    yield "place_edges", backend.place_edges(planes, table, move(edges), move(weights), 0)[0]
+    stencil = lay_out(planes, backend.survey(planes))
+    yield "survey", stencil.repulsion
+    labels, is_loose = backend.join_calm_pixels(stencil, 4, 1)
+    yield "join_calm_pixels", labels
+    backend.move_pixels(stencil, labels, is_loose, 1, 0, False)
+    active = backend.find_unsettled(stencil, labels, 3)
+    yield "find_unsettled", active
+    backend.move_pixels(stencil, labels, active, 2, 3, True)
+    yield "move_pixels", labels
+    yield "move_pixels", active
+    labels = backend.split(stencil, labels, backend.nothing)
+    yield "split_pixels", labels
+    yield "cut_pixels", backend.cut(stencil, labels)
+    yield "find_pixel_cores", backend.find_cores(stencil, labels, 2)
+    yield "contract_planes", backend.contract(stencil, labels)[0].offsets
 
 
 def try_image_steps(backend: Backend) -> Iterator[tuple[str, Any]]:
@@ -59,9 +91,11 @@ def try_image_steps(backend: Backend) -> Iterator[tuple[str, Any]]:
     yield from (("find_fragments", each) for each in found)
     costs = move(np.tile(np.arange(MAX_AFFINITY + 1, dtype=np.int32) % 7 * -1, (3, 1)))
     shifts = [-SHAPE[1] * SHAPE[2], -SHAPE[2], -1]
-    level = backend.build_fragment_graph(found, nearest, shifts, costs)
-    yield "build_fragment_graph", level.offsets
-    yield "build_fragment_graph", backend.repulsion(level)
+    planes, labels = backend.look_up_costs(nearest.reshape(3, -1), costs), found.image.ravel()
+    is_linked, count = labels > UNASSIGNED, len(found.sizes)
+    level, _ = backend.contract_planes(planes, shifts, SHAPE, labels, is_linked, count, False)
+    yield "contract_planes", level.offsets
+    yield "contract_planes", backend.repulsion(level)
 
     boxes = np.array([[0, 1, 2, 3, 4, 5], [1, 0, 0, 3, 4, 5]])
     here, there = backend.take_boxes(found.image, boxes, False).reshape(2, -1)

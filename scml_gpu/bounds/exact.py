@@ -15,7 +15,7 @@ from scml_gpu.errors import require
 from scml_gpu.graph.constraints import refuse_lifted
 from scml_gpu.graph.operations import find_leaders
 from scml_gpu.graph.public import as_signed
-from scml_gpu.graph.signed import SignedGraph
+from scml_gpu.graph.signed import SignedGraph, build_rows
 from scml_gpu.multilevel.cycle import make_connected
 from scml_gpu.multilevel.incumbent import Incumbent
 from scml_gpu.multilevel.options import validate_seconds, warn_if_nothing_repels
@@ -60,7 +60,9 @@ def solve_exact(
     signed = as_signed(graph, weights, n_nodes)
     refuse_lifted(signed, "the exact solver")
     warn_if_nothing_repels(signed)
-    level = SERIAL.level_to_device(signed.level)
+    gpu = signed.gpu
+    signed = build_rows(signed.on_host(), SERIAL)  # a proof needs all digits of the weights
+    level = signed.level
     incumbent = Incumbent(signed, started, None, False)
     for found, _ in search(SERIAL, level, STRONG, 0, measure_cut=signed.cut):
         incumbent.offer(found)
@@ -73,7 +75,7 @@ def solve_exact(
         labels, bound, incumbent.is_proven = _prove(incumbent, started + seconds)
         incumbent.offer(make_connected(SERIAL, level, labels))
         incumbent.bound = max(incumbent.bound, bound)
-    return incumbent.result("cpu", signed.gpu)
+    return incumbent.result("cpu", gpu)
 
 
 def _prove(incumbent: Incumbent, deadline: float) -> tuple[Array, float, bool]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from scml_gpu import imaging
 from scml_gpu.bounds.bound import lower_bound
-from scml_gpu.cli.samples import make_image_graph
+from scml_gpu.cli.samples import make_hub_graph, make_image_graph
 from scml_gpu.memetic.budget import validate_budget
 from scml_gpu.memetic.evolution import Plan, evolve_with
 from scml_gpu.multilevel.options import validate_options
@@ -32,7 +32,14 @@ def _graphs() -> None:
                 evolve_with(Plan(chosen, validate_budget(None, 30), np.arange(n) % 3), edges, each)
             lower_bound(edges, each, time_limit=60)
     solve(edges[:30], weights[:30], lifted=(edges[30:], weights[30:]), device="cpu")
-    solve(*make_image_graph(LARGE_SIDE), device="cpu", threads=2)  # some steps only serve threads
+    pixels, costs = make_image_graph(LARGE_SIDE)
+    for each in (
+        costs,
+        *(np.rint(scale * costs).astype(int) for scale in (10, 1e5)),
+    ):  # each plane type
+        evolve_with(Plan(options._replace(threads=2), validate_budget(None, 0)), pixels, each)
+    hubs, signs = make_hub_graph(len(pixels))
+    solve(hubs, signs / 3, device="cpu", threads=2)  # some steps only serve threads
     # A dense graph's matrix has 16, 32 or 64 bits; this is the middle one.
     evolve_with(Plan(options, validate_budget(None, 1)), edges, np.rint(1e5 * weights))
 

@@ -11,7 +11,7 @@ from scml_gpu.graph.by_id import Source, order_by_node, validate_lifted
 from scml_gpu.graph.edges import EdgeList
 from scml_gpu.graph.fixed_point import TOTAL_BITS, to_fixed_point
 from scml_gpu.graph.operations import find_components, find_leaders, sum_repeated_edges
-from scml_gpu.graph.signed import RealWeights, SignedGraph
+from scml_gpu.graph.signed import RealWeights, SignedGraph, build_rows
 from scml_gpu.runtime.arrays import as_array, first_place, gpu_of, working_on
 from scml_gpu.runtime.limits import check_size
 from scml_kernels.backend import SERIAL, Backend, to_host
@@ -108,15 +108,17 @@ def apply_constraints(
         return graph
     if graph.real is not None:
         _check_infinite(graph, constraints.markers)
-    marked, level, merged = np.flatnonzero(constraints.markers), graph.level, None
+    graph = build_rows(graph, backend)
+    marked, level, merged = np.flatnonzero(constraints.markers), backend.to_rows(graph.level), None
+    touching = level.touching
     leaders = _leaders(constraints.markers)
     if (leaders[marked] != marked).any():
-        plain = backend.level_to_device(level)._replace(touching=ALL_TOUCH)  # they need not touch
+        plain = level._replace(touching=ALL_TOUCH)  # they need not touch
         level, merged = backend.contract(plain, backend.to_device(leaders), False)
         marked = to_host(merged[backend.to_device(marked)])
     pinned = np.zeros(level.n_nodes, np.bool_)
     pinned[marked] = True
-    level = backend.level_to_device(level._replace(pinned=pinned, touching=graph.level.touching))
+    level = backend.level_to_device(level._replace(pinned=pinned, touching=touching))
     real = graph.real and RealWeights(*map(backend.to_device, graph.real))
     return replace(graph, level=level, real=real, merged=merged)
 
@@ -143,7 +145,8 @@ def _with_lifted(graph: SignedGraph, constraints: Constraints, backend: Backend)
     fixed = np.append(fixed, np.ones(len(zeros), np.int64))
     level = backend.build(graph.n_nodes, backend.to_device(arcs), backend.to_device(fixed))
     real = RealWeights(backend.to_device(edges), backend.to_device(weights.astype(np.float64)))
-    return SignedGraph(level._replace(touching=2**bits - 1), real=real, ids=graph.ids)
+    level = level._replace(touching=2**bits - 1)
+    return SignedGraph(level, real=real, ids=graph.ids, is_grid=graph.is_grid)
 
 
 def _check_infinite(graph: SignedGraph, markers: Array) -> None:

@@ -17,8 +17,10 @@ from scml_gpu.runtime.arrays import as_array, gpu_of
 from scml_gpu.runtime.devices import run_in_place
 from scml_gpu.runtime.gpu_memory import Size
 from scml_gpu.runtime.limits import check_size
-from scml_kernels.backend import Backend
+from scml_kernels.backend import SERIAL, Backend
+from scml_kernels.layout import lay_out
 from scml_kernels.level import Array, Level
+from scml_kernels.stencil import Planes, Stencil
 
 USUAL_EDGES_A_NODE = 2  # for the estimate of memory; most graphs have more
 
@@ -122,8 +124,11 @@ class Graph:
     # Users keep pickles, so these keys stay as they are, whatever becomes of the inside.
     def __getstate__(self) -> dict[str, Any]:
         signed = self._signed.on_host()  # so that it loads without CuPy
+        level = signed.level
         return {
-            "_level": signed.level.rows,
+            "_level": level.rows if isinstance(level, Level) else None,
+            "_planes": (level.shifts, level.values) if isinstance(level, Stencil) else None,
+            "_is_grid": signed.is_grid,
             "_unit": signed.unit,
             "_real": signed.real and tuple(signed.real),
             "_node_ids": signed.ids,
@@ -133,7 +138,7 @@ class Graph:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         real = state["_real"] and RealWeights(*state["_real"])
-        level = Level(*state["_level"])
+        level = Level(*state["_level"]) if state["_level"] else _restore_stencil(*state["_planes"])
         lifted = state.get("_lifted")
         self._signed = SignedGraph(
             level,
@@ -142,7 +147,14 @@ class Graph:
             state["_node_ids"],
             dropped_edges=state.get("_dropped_edges"),
             lifted=lifted and EdgeList(level.n_nodes, *lifted),
+            is_grid=state.get("_is_grid", False),
         )
+
+
+def _restore_stencil(shifts: tuple[int, ...], values: Array) -> Stencil:
+    planes = Planes.allocate(np, values.shape[1], shifts, values.dtype.type)
+    planes.values[...] = values
+    return lay_out(planes, SERIAL.survey(planes))
 
 
 class Input(NamedTuple):

@@ -8,20 +8,27 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scml_gpu import presets
 from scml_gpu.errors import InputError
 from scml_gpu.graph.edges import EdgeList
 from scml_gpu.graph.fixed_point import to_fixed_point
+from scml_gpu.graph.grids import Grid, find_grid
 from scml_gpu.graph.operations import sum_repeated_edges
 from scml_gpu.runtime.arrays import gpu_of, move_to, namespace, working_on
 from scml_gpu.runtime.devices import backend_for, run_in_place
+from scml_gpu.runtime.limits import check_size
 from scml_kernels.backend import Backend, to_host
 from scml_kernels.level import Array, Edges, Index, Labels, Level, Weights
+from scml_kernels.stencil import AnyLevel, Stencil
 
 NEVER = 0.99e30  # a weight of 1e30, however it was rounded, means never cut or never join
 
 
 class RealWeights(NamedTuple):
-    """The caller's edges, kept where the level's integers only approximate their weights."""
+    """The caller's edges, kept where the level's integers only approximate their weights.
+
+    A stencil's may list an edge in both directions if their signs agree, and may list zeros.
+    """
 
     edges: Edges
     weights: Weights
@@ -29,7 +36,7 @@ class RealWeights(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SignedGraph:
-    level: Level
+    level: AnyLevel
     unit: float = 1.0  # what 1 in the level weighs, unless there are real weights
     real: RealWeights | None = None
     ids: Array | None = None  # the caller's, if any
@@ -39,6 +46,7 @@ class SignedGraph:
     # This covers all of them, and may list others too.
     dropped_edges: Edges | None = None
     lifted: EdgeList | None = None  # those that came with the graph, on the host
+    is_grid: bool = False  # even if it is held in rows
 
     @property
     def n_nodes(self) -> int:
@@ -50,7 +58,7 @@ class SignedGraph:
 
     @property
     def gpu(self) -> int | None:
-        return gpu_of(*self.level)
+        return gpu_of(self.level.weights)
 
     @property
     def node_ids(self) -> Array:
@@ -83,13 +91,20 @@ class SignedGraph:
         merged = None if self.merged is None else move(self.merged)
         return replace(self, level=self.level.map_arrays(move), real=real, merged=merged)
 
+    def expand(self) -> Level:
+        """Return the level in compressed rows, on its device."""
+        check_size(self.n_nodes, self.n_edges)
+        with working_on(self.gpu):
+            return backend_for(self.level.weights).to_rows(self.level)
+
     def with_node_count(self, n_nodes: int) -> "SignedGraph":
         """Add nodes without edges."""
-        offsets = self.level.offsets
         with working_on(self.gpu):
-            added = offsets[-1:].repeat(n_nodes - self.n_nodes)
-            offsets = namespace(offsets).concatenate([offsets, added])
-        return replace(self, level=self.level._replace(offsets=offsets))
+            graph = build_rows(self, backend_for(self.level.weights))
+            level = graph.expand()
+            added = level.offsets[-1:].repeat(n_nodes - self.n_nodes)
+            offsets = namespace(added).concatenate([level.offsets, added])
+        return replace(graph, level=level._replace(offsets=offsets))
 
     def spread(self, labels: Labels) -> Array:
         """Give each of the caller's nodes the label of the node that it was merged into."""
@@ -109,7 +124,7 @@ class SignedGraph:
     ) -> float:
         """Return the cut in the caller's own weights."""
         with working_on(self.gpu):
-            backend = backend_for(self.level.targets, threads=threads)
+            backend = backend_for(self.level.weights, threads=threads)
             if self.real is not None:
                 cut = backend.cut_of_edges(*self.real, self.spread(backend.to_device(labels)))
                 return math.inf if math.isnan(cut) else cut  # a "never cut" edge is cut
@@ -132,7 +147,7 @@ class SignedGraph:
         """Return the sum of the negative weights, in the level and as the caller's. It is kept."""
         if not self._repulsions:
             with working_on(self.gpu):
-                backend = backend_for(self.level.targets, threads=threads)
+                backend = backend_for(self.level.weights, threads=threads)
                 whole = backend.repulsion(self.level)
                 real = (
                     backend.repulsion_of_edges(self.real.weights)
@@ -160,8 +175,11 @@ class SignedGraph:
             (edges, weights), zeros = self.edge_list(), self.list_zero_edges()
             return np.concatenate([edges, zeros]), np.pad(weights, (0, len(zeros)))
         if self.real is not None:
-            return np.sort(to_host(self.real.edges), axis=1), to_host(self.real.weights)
-        offsets, targets, weights = map(to_host, self.level.rows)
+            edges, weights = map(to_host, self.real)
+            if len(edges) > self.n_edges:
+                edges, weights = _sum_real_weights(edges, weights)
+            return np.sort(edges, axis=1), weights
+        offsets, targets, weights = map(to_host, self.expand().rows)
         sources = np.repeat(np.arange(self.n_nodes, dtype=Index), np.diff(offsets))
         upper = sources < targets
         weights = weights[upper] if self.unit == 1 else weights[upper] * self.unit
@@ -183,17 +201,59 @@ def build_graph(
     """Build it on a back end. With `borrow` it may share the source's arrays, which must stay."""
     if isinstance(source, SignedGraph):
         return source.on_host() if backend.xp is np else source.on_gpu(backend)
-    edges, weights = backend.to_device(source.edges), backend.to_device(source.weights)
-    fixed, exact = to_fixed_point(backend, weights)
-    level, real = backend.build(source.n_nodes, edges, fixed), None
-    if not exact:
-        weights = weights.astype(np.float64, copy=not borrow)
-        real = RealWeights(edges if borrow else edges.copy(), weights)
-        if level.n_edges < len(edges):
-            real = RealWeights(*map(backend.to_device, _sum_real_weights(*map(to_host, real))))
+    source = source._replace(
+        edges=backend.to_device(source.edges), weights=backend.to_device(source.weights)
+    )
+    if source.n_edges <= presets.SMALL_EDGES:
+        return _build_rows(source, backend, borrow)
+    grid = find_grid(backend, *source[:3])
+    if grid is None or not grid.weights.is_precise or not _keeps_signs(grid):
+        return replace(_build_rows(source, backend, borrow), is_grid=grid is not None)
+    real = None if grid.weights.is_exact else _keep_real_weights(source, borrow)
+    return replace(_assemble(source, grid.stencil, real, grid.weights.values, borrow), is_grid=True)
+
+
+def build_rows(graph: SignedGraph, backend: Backend) -> SignedGraph:
+    """Return a graph of this back end in rows, with all the digits that rows allow."""
+    if not isinstance(graph.level, Stencil):
+        return graph
+    check_size(graph.n_nodes, graph.n_edges)
+    if graph.real is None:
+        return replace(graph, level=backend.expand(graph.level))
+    rows = _build_rows(EdgeList(graph.n_nodes, *graph.real), backend, borrow=True)
+    return replace(graph, level=rows.level, real=rows.real)
+
+
+def _build_rows(source: EdgeList, backend: Backend, borrow: bool) -> SignedGraph:
+    fixed, is_exact = to_fixed_point(backend, source.weights)
+    level = backend.build(source.n_nodes, source.edges, fixed)
+    real = None if is_exact else _keep_real_weights(source, borrow)
+    if real and level.n_edges < source.n_edges:
+        real = RealWeights(*map(backend.to_device, _sum_real_weights(*map(to_host, real))))
+    return _assemble(source, level, real, fixed, borrow)
+
+
+def _keeps_signs(grid: Grid) -> bool:
+    """Return whether no rounded weight was set against another, which may leave a wrong sign."""
+    stencil, (listed, is_exact, _) = grid
+    if is_exact or stencil.n_edges == len(listed):
+        return True
+    return int(namespace(listed).minimum(listed, 0).sum(dtype=np.int64)) == stencil.repulsion
+
+
+def _keep_real_weights(source: EdgeList, borrow: bool) -> RealWeights:
+    edges = source.edges if borrow else source.edges.copy()
+    return RealWeights(edges, source.weights.astype(np.float64, copy=not borrow))
+
+
+def _assemble(
+    source: EdgeList, level: AnyLevel, real: RealWeights | None, whole: Weights, borrow: bool
+) -> SignedGraph:
     dropped = None
-    if level.n_edges < len(edges):
-        dropped = edges if borrow else _copy_dropped_edges(edges, fixed, level.n_edges)
+    if level.n_edges < source.n_edges:
+        dropped = (
+            source.edges if borrow else _copy_dropped_edges(source.edges, whole, level.n_edges)
+        )
     return SignedGraph(
         level, real=real, ids=source.ids, dropped_edges=dropped, lifted=source.lifted
     )

@@ -78,7 +78,7 @@ def affinity_graph(
             ]
 
         taken = None if inside is None else backend.to_device(inside)
-        return build_grid_graph(backend, shape, links, weigh, unit=unit, mask=taken)
+        return build_grid_graph(backend, shape, links, weigh, dtype=np.int32, unit=unit, mask=taken)
 
     return Graph(run_in_place(gpu_of(given), None, build))
 

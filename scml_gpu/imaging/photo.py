@@ -218,9 +218,9 @@ def _build_graph(colours: Array, coarseness: Any, threads: int | None) -> Signed
     def weigh(channel: int, here: Window, there: Window) -> Array:
         distance = np.linalg.norm(colours[here] - colours[there], axis=-1)
         tolerance = CONTRAST * coarseness * math.sqrt(max(EDGES[channel][0]))
-        return np.rint(STEPS * np.tanh(1 - distance / tolerance)).astype(np.int32)
+        return np.rint(STEPS * np.tanh(1 - distance / tolerance)).astype(np.int16)
 
     backend = backend_for(threads=threads)
     return build_grid_graph(
-        backend, colours.shape[:2], EDGES, weigh, unit=1 / STEPS, threads=threads
+        backend, colours.shape[:2], EDGES, weigh, dtype=np.int16, unit=1 / STEPS, threads=threads
     )

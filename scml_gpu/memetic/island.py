@@ -51,7 +51,7 @@ class Island:
         self.incumbent, self.budget, self.preset = incumbent, budget, preset
         self.interruption, self.gossip, self.keepers, self.earlier_generations = outside
         self.host_graph = incumbent.graph = incumbent.graph.on_host()
-        self.host_level = canonicalize(self.host_graph.level)
+        self.host_level = canonicalize(self.host_graph.expand())
         self.population = Population(self.host_level)
         perturber = Perturber(self.host_level, preset, self.attend_and_ask_to_stop)
         self.breeder = Breeder(SERIAL, self.host_graph.level, perturber, self.population, rng)
@@ -103,7 +103,7 @@ class Island:
                 self.gossip.finish()
 
     def _move_to(self, backend: Backend) -> None:
-        level = backend.level_to_device(self.host_graph.level)
+        level = self.host_graph.level.map_arrays(backend.to_device)
         self.breeder = replace(self.breeder, backend=backend, level=level)
         self.device = backend.name
 
@@ -128,7 +128,8 @@ class Island:
 
     def _solve_afresh(self, preset: Preset, seed: int, *, is_logged: bool = False) -> Clustering:
         breeder, measure_cut = self.breeder, self.host_graph.cut if is_logged else None
-        for best, _ in search(breeder.backend, breeder.level, preset, seed, None, measure_cut):
+        given = breeder.backend, breeder.level, preset, seed
+        for best, _ in search(*given, measure_cut=measure_cut, is_grid=self.host_graph.is_grid):
             found = best
             if self.attend_and_ask_to_stop():
                 break

@@ -12,9 +12,10 @@ from scml_gpu.multilevel.cycle import Clustering, LevelStrategy, cycle, fusion_m
 from scml_gpu.multilevel.perturbation import Perturber
 from scml_gpu.multilevel.strategies import Sequential, Synchronous
 from scml_gpu.multilevel.traits import find_traits
-from scml_gpu.presets import FRESH_REACHES, SPARE_COLOURS, Memetic, Trait
+from scml_gpu.presets import FRESH_CYCLES, FRESH_STENCIL_CYCLES, SPARE_COLOURS, Memetic, Trait
 from scml_kernels.backend import SERIAL, Backend, to_host
 from scml_kernels.level import Array, Level
+from scml_kernels.stencil import AnyLevel, Stencil
 
 
 @dataclass
@@ -22,19 +23,24 @@ class Breeder:
     """What the operators work with. Individuals live on the host, and cycles run on the device."""
 
     backend: Backend
-    level: Level
+    level: AnyLevel
     perturber: Perturber
     population: Population
     rng: np.random.Generator
 
     @cached_property
     def place(self) -> tuple[LevelStrategy, Level]:
+        """The strategy and the level of the cycles that have barriers, which a stencil cannot."""
         preset = self.perturber.preset
-        traits = find_traits(self.backend, self.level, preset)
-        if Trait.SMALL in traits:
+        if Trait.SMALL in find_traits(self.backend, self.level, preset):
             return Sequential(preset), self.perturber.level
-        reaches = preset.choose_passes(traits)[0].reaches
-        return Synchronous.for_fresh_start(preset, self.backend, reaches), self.level
+        rows = (
+            self.level
+            if isinstance(self.level, Level)
+            else self.backend.to_rows(self.perturber.level)
+        )
+        first = preset.choose_passes(find_traits(self.backend, rows, preset))[0]
+        return Synchronous.for_fresh_start(preset, self.backend, first, rows), rows
 
     @cached_property
     def guide(self) -> Guide:
@@ -101,8 +107,9 @@ def restart(breeder: Breeder, effort: float) -> Clustering:
     seed = breeder.seed()
     if level.n_edges <= Memetic.SEQUENTIAL_UP_TO_EDGES:
         return perturber.polish(cycle(perturber.strategy, perturber.level, seed).labels, seed)
-    reaches = FRESH_REACHES[breeder.rng.integers(len(FRESH_REACHES))]
-    strategy = Synchronous.for_fresh_start(perturber.preset, backend, reaches)
+    steps = FRESH_STENCIL_CYCLES if isinstance(level, Stencil) else FRESH_CYCLES
+    step = steps[breeder.rng.integers(len(steps))]
+    strategy = Synchronous.for_fresh_start(perturber.preset, backend, step, level)
     best = breeder.population.best
     best = best._replace(labels=backend.to_device(best.labels))
     found = fusion_move(strategy, level, best, cycle(strategy, level, seed), seed)

@@ -27,13 +27,13 @@ def share_graph(comm: Any, own: SignedGraph | None) -> SignedGraph:
     if own is not None and all(summaries):
         return own
     if own is not None and comm.rank == 0:
-        share_arrays(comm, [*own.level.rows, *(own.real or (None, None))])
-        comm.bcast((own.unit, own.ids))
+        share_arrays(comm, [*own.expand().rows, *(own.real or (None, None))])
+        comm.bcast((own.unit, own.ids, own.is_grid))
         return own
     offsets, targets, weights, edges, real_weights = share_arrays(comm, [None] * 5)
     real = None if edges is None else RealWeights(edges, real_weights)
-    unit, ids = comm.bcast(None)
-    return SignedGraph(Level(offsets, targets, weights), unit, real, ids)
+    unit, ids, is_grid = comm.bcast(None)
+    return SignedGraph(Level(offsets, targets, weights), unit, real, ids, is_grid=is_grid)
 
 
 def share_arrays(comm: Any, own: Sequence[Array | None]) -> list[Any]:

@@ -6,6 +6,7 @@ from scml_kernels.backend import SERIAL, Backend
 from scml_kernels.host.crossover import align_labels, choose_by_component
 from scml_kernels.level import Array, Index, Labels, Level
 from scml_kernels.primitives.hashing import derive
+from scml_kernels.stencil import AnyLevel
 
 
 class Clustering(NamedTuple):
@@ -25,37 +26,39 @@ class LevelStrategy(Protocol):
     @property
     def backend(self) -> Backend: ...
 
-    def cluster(self, level: Level, barriers: Labels, depth: int, seed: int) -> Labels: ...
+    def cluster(self, level: AnyLevel, barriers: Labels, depth: int, seed: int) -> Labels: ...
 
-    def is_coarsest(self, level: Level, finer: Level) -> bool: ...
+    def is_coarsest(self, level: AnyLevel, finer: AnyLevel) -> bool: ...
 
     def solve_coarsest(self, level: Level, start: Labels | None, seed: int) -> Labels: ...
 
-    def refine(self, level: Level, labels: Labels, seed: int) -> Labels: ...
+    def refine(self, level: AnyLevel, labels: Labels, seed: int) -> Labels: ...
 
 
 def cycle(
     strategy: LevelStrategy,
-    level: Level,
+    level: AnyLevel,
     seed: int,
     *,
     start: Labels | None = None,
     barriers: Labels | None = None,
     groups: Labels | None = None,
 ) -> Clustering:
-    """Cluster a level, never worse than `start`.
+    """Cluster a level, never worse than `start` but for the annealing of a stencil.
 
     `barriers` are labels, by default those of `start`, between which no edge is contracted.
     `groups` are the clusters of the first contraction, if the caller has them; they must not cross
     a barrier.
     """
     backend, given = strategy.backend, start
-    hierarchy: list[tuple[Level, Array]] = []
+    hierarchy: list[tuple[AnyLevel, Array]] = []
     while True:
         if groups is None:
             barred = next(b for b in (barriers, start, backend.nothing) if b is not None)
-            groups = strategy.cluster(level, barred, len(hierarchy), derive(seed, len(hierarchy)))
-        finer, (level, mapping), groups = level, backend.contract(level, groups), None
+            depth = sum(isinstance(finer, Level) for finer, _ in hierarchy)  # in levels of rows
+            groups = strategy.cluster(level, barred, depth, derive(seed, len(hierarchy)))
+        finer, (coarse, mapping), groups = level, backend.contract(level, groups), None
+        level = coarse
         hierarchy.append((finer, mapping))
         start, barriers = (
             None if labels is None else backend.restrict(labels, mapping, level.n_nodes)
@@ -64,7 +67,8 @@ def cycle(
         if strategy.is_coarsest(level, finer):
             break
 
-    labels = strategy.solve_coarsest(level, start, derive(seed, len(hierarchy)))
+    labels = strategy.solve_coarsest(coarse, start, derive(seed, len(hierarchy)))
+    del coarse, finer
     while hierarchy:
         level, mapping = hierarchy.pop()
         labels = backend.project(labels, mapping)
@@ -76,7 +80,7 @@ def cycle(
     return _keep_no_worse(backend, level, make_connected(backend, level, labels), given)
 
 
-def make_connected(backend: Backend, level: Level, labels: Labels) -> Clustering:
+def make_connected(backend: Backend, level: AnyLevel, labels: Labels) -> Clustering:
     """Split the clusters into their connected components, part any two markers, and sum the cut.
 
     Every clustering is made here, so each is valid. Without markers or lifted edges, its cut is no
@@ -87,7 +91,7 @@ def make_connected(backend: Backend, level: Level, labels: Labels) -> Clustering
 
 
 def _keep_no_worse(
-    backend: Backend, level: Level, found: Clustering, start: Labels | None
+    backend: Backend, level: AnyLevel, found: Clustering, start: Labels | None
 ) -> Clustering:
     """Return the start if it is better: a move may cut lifted edges that it did not reckon with."""
     if start is None or not level.is_lifted:
@@ -96,12 +100,13 @@ def _keep_no_worse(
 
 
 def fusion_move(
-    strategy: LevelStrategy, level: Level, first: Clustering, second: Clustering, seed: int
+    strategy: LevelStrategy, level: AnyLevel, first: Clustering, second: Clustering, seed: int
 ) -> Clustering:
     """Contract all that two clusterings agree on, and go on from the better one."""
     agreed = strategy.backend.split(level, first.labels, second.labels)
     better = second if second.cut < first.cut else first
-    return cycle(strategy, level, seed, start=better.labels, groups=agreed)
+    found = cycle(strategy, level, seed, start=better.labels, groups=agreed)
+    return found if found.cut <= better.cut else better
 
 
 def partition_crossover(level: Level, first: Clustering, second: Clustering) -> Clustering:
@@ -113,6 +118,6 @@ def partition_crossover(level: Level, first: Clustering, second: Clustering) -> 
     return min(mixed, first, second, key=lambda each: each.cut)
 
 
-def markers_apart(backend: Backend, level: Level) -> Array:
+def markers_apart(backend: Backend, level: AnyLevel) -> Array:
     """Return labels with each pinned node alone, and all others together."""
     return backend.xp.arange(1, level.n_nodes + 1, dtype=Index) * level.pinned

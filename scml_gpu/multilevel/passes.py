@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 from scml_gpu import presets
 from scml_gpu.multilevel.bridging import bridge_clusters
@@ -21,7 +22,6 @@ from scml_gpu.presets import Pass, Preset, Trait
 from scml_kernels.backend import SERIAL, Backend, to_host
 from scml_kernels.host.ordering import canonicalize
 from scml_kernels.host.tabu import search_by_tabu
-from scml_kernels.level import Level
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Task:
     """A graph, or the doubtful part of one, and the means to cluster it."""
 
     backend: Backend
-    level: Level  # canonical and on the host, if the graph is small
+    level: Any  # a stencil or rows, which are canonical and on the host, if the graph is small
     preset: Preset
     traits: Trait  # of the whole graph
     whole_edges: int
@@ -39,7 +39,7 @@ class Task:
         """The same task for the sequential kernels."""
         if Trait.SMALL in self.traits:
             return self
-        level = canonicalize(SERIAL.level_to_device(self.level))
+        level = canonicalize(SERIAL.to_rows(self.level))
         return replace(self, backend=SERIAL, level=level, traits=self.traits | Trait.SMALL)
 
     @cached_property
@@ -56,14 +56,14 @@ class Task:
     def perturber(self) -> Perturber:
         return Perturber(self.level, self.preset)
 
-    def choose_improver(self, reaches: tuple[int, ...] = (0,)) -> LevelStrategy:
+    def choose_improver(self, step: Pass) -> LevelStrategy:
         """Return the strategy of the cycles that start from a clustering."""
         preset = self.preset
         if Trait.SMALL in self.traits:
             how = Coarsening.PROPAGATION if preset.is_published else Coarsening.PAIRS
             return Sequential(preset, how)
         coarsest_edges = min(preset.small_edges, presets.IMPROVING_SHARE * self.whole_edges)
-        return Synchronous(preset, self.backend, reaches, coarsest_edges)
+        return Synchronous(preset, self.backend, step, coarsest_edges)
 
 
 # Only the first pass of a row may get no clustering to improve.
@@ -92,7 +92,7 @@ def register_for_host(function: PassFunction) -> PassFunction:
 @register
 def parallel_cycle(task: Task, step: Pass, best: Clustering | None, seed: int) -> Clustering:
     """Cluster a large graph afresh, with all nodes at once."""
-    strategy = Synchronous.for_fresh_start(task.preset, task.backend, step.reaches)
+    strategy = Synchronous.for_fresh_start(task.preset, task.backend, step, task.level)
     return _fuse(task, best, cycle(strategy, task.level, seed), seed)
 
 
@@ -120,7 +120,7 @@ def tabu_search(task: Task, step: Pass, best: Clustering | None, seed: int) -> C
 @register
 def global_search(task: Task, step: Pass, best: Clustering, seed: int) -> Clustering:
     """Run a cycle that contracts no cut edge, so that groups of nodes move as wholes."""
-    return cycle(task.choose_improver(step.reaches), task.level, seed, start=best.labels)
+    return cycle(task.choose_improver(step), task.level, seed, start=best.labels)
 
 
 @register_for_host
@@ -148,4 +148,8 @@ def add_bridges(task: Task, step: Pass, best: Clustering, seed: int) -> Clusteri
 
 
 def _fuse(task: Task, best: Clustering | None, fresh: Clustering, seed: int) -> Clustering:
-    return fusion_move(task.choose_improver(), task.level, best, fresh, seed) if best else fresh
+    return (
+        fusion_move(task.choose_improver(presets.SEARCH_ONCE), task.level, best, fresh, seed)
+        if best
+        else fresh
+    )

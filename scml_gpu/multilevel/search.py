@@ -14,8 +14,9 @@ from scml_gpu.presets import DOUBTFUL_SHARE, LEAST_GAIN, Pass, Passes, Preset, T
 from scml_gpu.result import z_value
 from scml_kernels.backend import SERIAL, Backend, to_host
 from scml_kernels.host.ordering import canonicalize
-from scml_kernels.level import Labels, Level
+from scml_kernels.level import Labels
 from scml_kernels.primitives.hashing import derive
+from scml_kernels.stencil import AnyLevel
 
 LOGGER = logging.getLogger("scml_gpu")
 Steps = Iterator[tuple[int, Pass, Clustering]]  # each with its place in the row
@@ -24,21 +25,22 @@ MeasureCut = Callable[[Labels, int], float]
 
 def search(
     backend: Backend,
-    level: Level,
+    level: AnyLevel,
     preset: Preset,
     seed: int,
     start: Clustering | None = None,
     measure_cut: MeasureCut | None = None,
+    is_grid: bool = False,
 ) -> Iterator[tuple[Clustering, float]]:
     """Yield after each pass the best clustering, never worse than `start`, and the share done.
 
     With `measure_cut`, which gives the cut in the caller's weights, the passes are logged.
     """
-    traits = find_traits(backend, level, preset)
+    traits = find_traits(backend, level, preset, is_grid)
     passes = preset.choose_passes(traits)
     task = Task(backend, level, preset, traits, level.n_edges)
     if Trait.SMALL in traits:
-        task = replace(task, backend=SERIAL, level=canonicalize(SERIAL.level_to_device(level)))
+        task = replace(task, backend=SERIAL, level=canonicalize(SERIAL.to_rows(level)))
         start = start and Clustering(to_host(start.labels), start.cut)
     steps = _run_passes(task, passes, start, seed)
     if measure_cut and LOGGER.isEnabledFor(logging.DEBUG):

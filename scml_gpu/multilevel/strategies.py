@@ -8,7 +8,8 @@ import numpy as np
 
 from scml_gpu import presets
 from scml_gpu.multilevel.cycle import cycle, fusion_move, make_connected, markers_apart
-from scml_gpu.presets import Preset
+from scml_gpu.multilevel.pixels import anneal_borders, find_fragments
+from scml_gpu.presets import Pass, Preset
 from scml_kernels.backend import SERIAL, Backend, to_host
 from scml_kernels.host.fm import fm_pass
 from scml_kernels.host.greedy import contract_greedily
@@ -16,6 +17,7 @@ from scml_kernels.host.ordering import canonicalize
 from scml_kernels.host.propagation import shuffle_nodes, sweep
 from scml_kernels.level import Array, Index, Labels, Level, Mask
 from scml_kernels.primitives.hashing import derive
+from scml_kernels.stencil import AnyLevel, Stencil
 
 SWEEP_PART = 1 << 19  # nodes; Ctrl-C is noticed between parts
 
@@ -34,7 +36,8 @@ class Sequential:
     coarsening: Coarsening = Coarsening.PROPAGATION
     backend: Backend = SERIAL
 
-    def cluster(self, level: Level, barriers: Labels, depth: int, seed: int) -> Labels:
+    def cluster(self, level: AnyLevel, barriers: Labels, depth: int, seed: int) -> Labels:
+        assert isinstance(level, Level)
         if self.coarsening is Coarsening.GREEDY:
             return contract_greedily(level, barriers)
         n = level.n_nodes
@@ -47,7 +50,7 @@ class Sequential:
         self._propagate(level, labels, barriers, shuffle_nodes(n, seed), active, seed, rounds)
         return labels
 
-    def is_coarsest(self, level: Level, finer: Level) -> bool:
+    def is_coarsest(self, level: AnyLevel, finer: AnyLevel) -> bool:
         return level.n_nodes in (0, finer.n_nodes)
 
     def solve_coarsest(self, level: Level, start: Labels | None, seed: int) -> Labels:
@@ -56,7 +59,8 @@ class Sequential:
             return alone
         return start
 
-    def refine(self, level: Level, labels: Labels, seed: int) -> Labels:
+    def refine(self, level: AnyLevel, labels: Labels, seed: int) -> Labels:
+        assert isinstance(level, Level)
         n, rounds = level.n_nodes, self.preset.refining_sweeps
         order = shuffle_nodes(n, seed) if self.preset.is_published else np.arange(n, dtype=Index)
         self._propagate(level, labels, SERIAL.nothing, order, np.ones(n, np.bool_), seed, rounds)
@@ -87,25 +91,31 @@ class Synchronous:
 
     preset: Preset
     backend: Backend
-    reaches: tuple[int, ...]
+    step: Pass
     coarsest_edges: float
 
     @classmethod
-    def for_fresh_start(cls, preset: Preset, backend: Backend, reaches: tuple[int, ...]) -> Self:
-        return cls(preset, backend, reaches, presets.COARSE_SHARE * preset.small_edges)
+    def for_fresh_start(cls, preset: Preset, backend: Backend, step: Pass, level: AnyLevel) -> Self:
+        coarsest_edges = presets.COARSE_SHARE * preset.small_edges
+        if isinstance(level, Stencil):
+            coarsest_edges = min(coarsest_edges, presets.STENCIL_SHARE * level.n_edges)
+        return cls(preset, backend, step, coarsest_edges)
 
-    def cluster(self, level: Level, barriers: Labels, depth: int, seed: int) -> Labels:
+    def cluster(self, level: AnyLevel, barriers: Labels, depth: int, seed: int) -> Labels:
+        if isinstance(level, Stencil):
+            assert len(barriers) == 0, "a cycle from a start must be given a stencil's groups"
+            return find_fragments(self.backend, level, self.step.calm_from, seed)
         if len(level.pinned) and not len(barriers):
             # Markers that gathered their surroundings would force cuts through the objects there.
             barriers = markers_apart(self.backend, level)
-        reach = self.reaches[min(depth, len(self.reaches) - 1)]
+        reach = self.step.reaches[min(depth, len(self.step.reaches) - 1)]
         labels, alone = self.backend.pair(level, barriers, seed, reach)
         if reach:
             return labels
         # More rounds would make larger clusters, hence fewer levels to refine on, and worse cuts.
         return self.backend.move(level, labels, alone, barriers, derive(seed, 0), False)[0]
 
-    def is_coarsest(self, level: Level, finer: Level) -> bool:
+    def is_coarsest(self, level: AnyLevel, finer: AnyLevel) -> bool:
         has_stalled = level.n_nodes > presets.STALLED_SHARE * finer.n_nodes
         return has_stalled or level.n_edges <= self.coarsest_edges
 
@@ -121,7 +131,9 @@ class Synchronous:
                 )
         return self.backend.to_device(best.labels)
 
-    def refine(self, level: Level, labels: Labels, seed: int) -> Labels:
+    def refine(self, level: AnyLevel, labels: Labels, seed: int) -> Labels:
+        if isinstance(level, Stencil):
+            return anneal_borders(self.backend, level, labels, seed)
         backend, rounds = self.backend, self.preset.refining_rounds
         active = backend.xp.ones(level.n_nodes, backend.xp.bool_)
         for number in range(rounds):

@@ -8,6 +8,7 @@ from scml_gpu.runtime.machine import memory_bytes
 
 MAX_NODES = 500_000_000  # labels reach twice the node count, and must fit 31 bits
 MAX_EDGES = 1_000_000_000  # each edge is two arcs, counted in 31 bits
+MAX_PLANE_CELLS = 2_000_000_000  # of a stencil, whose contraction counts its arcs in 32 bits
 BYTES_PER_NODE = 64  # the least that a solve needs
 ALWAYS_FITTING_NODES = 100  # for which it is not worth asking the system
 BYTES_PER_EDGE = 120  # with the lists that an image's last graph is built from
@@ -27,6 +28,16 @@ def check_size(n_nodes: int, n_edges: int, advice: str = "") -> None:
         raise InputError(
             f"{n_nodes:,} nodes are past the limit of {int(memory_bytes()) // BYTES_PER_NODE:,} "
             f"that this machine's memory sets{advice}"
+        )
+
+
+def check_planes_size(n_nodes: int, n_planes: int, item_size: int) -> None:
+    """Refuse an image whose graph has too many places for edges, one for each pixel and offset."""
+    check_size(n_nodes, 0)
+    limit = int(min(MAX_PLANE_CELLS, memory_bytes() / item_size))
+    if n_nodes * n_planes > limit:
+        raise InputError(
+            f"{n_nodes:,} pixels with {n_planes} offsets are past the limit of {limit:,} edges"
         )
 
 

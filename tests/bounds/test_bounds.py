@@ -27,8 +27,8 @@ SCALES = {
 def poor_heuristic(monkeypatch):
     """So that the exact solver has to find the optimum, not only to confirm it."""
 
-    def search(backend, level, *_):
-        yield make_connected(backend, level, np.arange(level.n_nodes, dtype=np.uint32) % 2)
+    def search(backend, level, *_, **__):
+        yield make_connected(backend, level, np.arange(level.n_nodes, dtype=np.uint32) % 2), 1
 
     monkeypatch.setattr(exact, "search", search)
 

@@ -1,6 +1,7 @@
 """From predictions to segments in blocks: what a microscopist would see."""
 
 import json
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -10,10 +11,22 @@ from scipy import ndimage
 from skimage import measure
 from skimage.metrics import variation_of_information
 
-from factories import DATA, affinities_of, cells, needs_data, noisy_affinities, same_partition
+from factories import (
+    DATA,
+    affinities_of,
+    cells,
+    level_of,
+    needs_data,
+    noisy_affinities,
+    random_graph,
+    same_partition,
+)
 from scml_gpu import InputError, edge_cut
 from scml_gpu.imaging import affinity_graph, pipeline, segment_affinities, segment_boundaries
 from scml_gpu.imaging.blockwise import blocking
+from scml_gpu.imaging.stages import block_solver, seams
+from scml_gpu.multilevel.cycle import Clustering
+from scml_kernels.backend import SERIAL
 
 NEAREST = [(-1, 0, 0), (0, -1, 0), (0, 0, -1)]
 MIXED = [(1, 0, 0), (0, -1, 0), (0, 0, 1), (-3, 0, 0), (0, 4, -2), (0, 0, -11)]
@@ -89,6 +102,30 @@ def test_mending_the_seams_lowers_the_cut(cli, tmp_path, monkeypatch):
     mended = cut()
     monkeypatch.setattr(pipeline, "mend_seams", lambda graph, labels, highest_cost: labels)
     assert mended < cut()
+
+
+def test_a_strong_contact_that_is_cut_on_a_seam_frees_its_neighbours_too():
+    edges, weights = np.array([(0, 1), (1, 2), (2, 3), (3, 4), (4, 5)]), np.array([9, 9, 9, 9, 1])
+    graph = SimpleNamespace(
+        read=lambda: [(edges, weights)], read_between_blocks=lambda: [(edges[2:], weights[2:])]
+    )
+    is_free = seams._find_free_groups(graph, np.array([0, 0, 0, 1, 1, 2]), 8)
+    assert np.flatnonzero(is_free).tolist() == [1, 2, 3, 4]
+
+
+def test_no_two_clusters_of_a_block_attract(monkeypatch):
+    alone = np.arange(60, dtype=np.uint32)
+    monkeypatch.setattr(block_solver, "search", lambda *_: [(Clustering(alone, 0), 1)])
+    level = level_of(*random_graph(2))
+    labels = block_solver._cluster(SERIAL, level, None, 0)
+    assert SERIAL.contract(level, labels, False)[0].weights.max() <= 0
+
+
+def test_a_border_through_a_gap_in_a_wall_moves_to_where_the_wall_is_faint():
+    rows, columns = np.indices((64, 64))
+    walls = np.where(columns == 29, np.where(abs(rows - 32) < 10, 0.05, 0.95), 0.0)
+    labels = segment_boundaries(walls)
+    assert labels.max() == 2 and (labels[:, 28] == 1).all() and (labels[:, 30] == 2).all()
 
 
 def test_the_reported_cut_is_that_of_the_voxel_graph(small_blocks, cli, tmp_path):

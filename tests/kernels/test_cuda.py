@@ -26,7 +26,8 @@ GRAPH = random_graph(3, n=300, m=1200)
 @pytest.mark.parametrize("file", FILES)
 def test_nvrtc_compiles_for_an_old_and_a_new_architecture(file):
     nvrtc, source = pytest.importorskip("cupy_backends.cuda.libs.nvrtc"), launching.source_of(file)
-    for weight_type in launching.WEIGHT_TYPES.values():
+    is_for_planes = "STENCIL" in source or file == "contacts"
+    for weight_type in ("i8", "int") if is_for_planes else ("int", "i64"):
         for architecture in (min(nvrtc.getSupportedArchs()), max(nvrtc.getSupportedArchs())):
             program = nvrtc.createProgram(source, f"{file}.cu", (), ())
             with suppress(nvrtc.NVRTCError):

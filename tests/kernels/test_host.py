@@ -5,10 +5,13 @@ import pytest
 
 from factories import level_cut, level_of, matrix_of, random_graph, same_partition
 from scml_kernels.backend import SERIAL
+from scml_kernels.host.annealing import anneal
+from scml_kernels.host.crossover import align_labels
 from scml_kernels.host.fm import fm_pass
 from scml_kernels.host.greedy import contract_greedily
 from scml_kernels.host.ordering import canonicalize
 from scml_kernels.host.propagation import shuffle_nodes, sweep
+from scml_kernels.host.tabu import search_by_tabu
 from scml_kernels.level import Index
 
 each_seed = pytest.mark.parametrize("seed", range(10))
@@ -72,3 +75,63 @@ def test_barred_edges_survive_sequential_coarsening(seed):
 
 def test_shuffling_permutes():
     assert sorted(shuffle_nodes(500, 1)) == list(range(500)) != shuffle_nodes(500, 1).tolist()
+
+
+def best_gains(ties, labels):
+    """Each node's gain from its best move, and the label that it would take."""
+    n = len(labels)
+    connections = ties @ (labels[:, None] == np.arange(2 * n))
+    holds = connections[np.arange(n), labels].copy()
+    connections[np.arange(n), labels] = 0
+    targets = np.where(connections.max(axis=1) > 0, connections.argmax(axis=1), n + np.arange(n))
+    return connections.max(axis=1) - holds, targets
+
+
+def test_sweeps_wake_the_nodes_that_a_move_unsettles():
+    level = canonicalize(level_of([(0, 1), (1, 2), (2, 3)], [1, 2, 3]))
+    labels, active = np.array([0, 0, 0, 3], Index), np.arange(4) == 2
+    for salt in range(3):
+        sweep(level, labels, SERIAL.nothing, np.arange(4, dtype=Index), active, salt)
+    assert labels.tolist() == [3, 3, 3, 3]
+
+
+@each_seed
+def test_fm_always_makes_the_best_move_next(seed):
+    level = canonicalize(level_of(*random_graph(seed, m=400, real=True)))
+    ties, labels = matrix_of(level), np.random.default_rng(seed).integers(6, size=60).astype(Index)
+    expected, is_free, total = labels.copy(), np.ones(60, bool), 0
+    while True:
+        gains, targets = best_gains(ties, expected)
+        node = np.where(is_free, gains, -(2**62)).argmax()
+        if gains[node] <= 0 or not is_free[node]:
+            break
+        expected[node], is_free[node], total = targets[node], False, total + gains[node]
+    assert fm_pass(level, labels, shuffle_nodes(60, 0), 1, 0) == total
+    assert same_partition(labels, expected)
+
+
+def test_annealing_takes_losses_only_when_hot():
+    level = canonicalize(level_of(*random_graph(2, n=200, m=900)))
+    start = contract_greedily(level, SERIAL.nothing)
+    changes = []
+    for temperature in (0.0, 10.0):
+        labels = start.copy()
+        anneal(level, labels, np.full(200, -1), np.full(3, temperature), 0)
+        changes.append(level_cut(level, labels) - level_cut(level, start))
+    assert changes[0] <= 0 < changes[1]
+
+
+def test_tabu_search_gains_from_more_moves():
+    edges, rng = np.stack(np.triu_indices(50, 1), axis=1), np.random.default_rng(0)
+    levels = [canonicalize(level_of(edges, rng.integers(-99, 100, len(edges)))) for _ in range(20)]
+    few, many = (
+        sum(level_cut(level, search_by_tabu(level, moves, 0)) for level in levels)
+        for moves in (20, 2000)
+    )
+    assert many < 1.01 * few
+
+
+def test_a_cluster_is_aligned_with_the_one_that_it_overlaps_most():
+    first, second = np.array([[0, 0, 0, 1, 1, 1], [0, 1, 1, 2, 2, 2]], Index)
+    parts = np.array([0, 1, 1, 2, 2, 2], Index)
+    assert align_labels(first, second, parts).tolist() == [6, 0, 0, 1, 1, 1]

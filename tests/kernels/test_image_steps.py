@@ -6,26 +6,18 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-import emulator
-from emulator.host_build import HostBuild
 from factories import matrix_of
 from scml_gpu.frontend.matching import number_like
-from scml_kernels.backend import fused, fused_on_gpu, segmented, to_host
+from scml_kernels.backend import to_host
 from scml_kernels.voxels import KEPT, MASKED, UNASSIGNED, MergeRule
 
 SHAPES = [(5, 9, 11), (1, 13, 10), (7, 1, 6), (4, 5, 1), (1, 1, 1)]
 STEPS = np.eye(3, dtype=int)
 
 
-@pytest.fixture(params=["cpu", "numpy", "host build", "cuda"])
-def backend(request, large_path):
-    if request.param in ("cpu", "numpy"):
-        yield fused(3) if request.param == "cpu" else segmented(np)
-    elif obstacle := emulator.find_obstacle():
-        pytest.skip(obstacle)
-    else:
-        with emulator.plugged_in(host_build=request.param == "host build" and HostBuild()) as cupy:
-            yield fused_on_gpu(cupy)
+@pytest.fixture
+def backend(each_backend):
+    return each_backend
 
 
 def faces_inside(shape):
@@ -94,9 +86,12 @@ def test_contacts_and_crossings(backend, shape):
             codes[at, voxel] = 0
         elif min(ends := image[[voxel, voxel + shifts[at]]]) > UNASSIGNED and ends[0] != ends[1]:
             expected[ends, ends[::-1]] += costs[at, codes[at, voxel]]
-    level = backend.build_fragment_graph(
-        found, backend.to_device(codes), shifts, backend.to_device(costs)
+    planes, labels = (
+        backend.look_up_costs(*map(backend.to_device, (codes, costs))),
+        found.image.ravel(),
     )
+    linked = labels > UNASSIGNED, len(found.sizes)
+    level, _ = backend.contract_planes(planes, shifts, shape, labels, *linked, False)
     assert (matrix_of(level) == expected).all() and len(level.targets) == np.count_nonzero(expected)
 
     there, sums = np.roll(image, 3), Counter()

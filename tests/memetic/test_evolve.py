@@ -9,10 +9,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from factories import ROOT, assert_valid, brute_force, level_cut, level_of, random_graph
+from factories import ROOT, assert_valid, brute_force, cut_of, level_cut, level_of, random_graph
 from scml_gpu import InputError, evolve, solve
+from scml_gpu.graph.constraints import Constraints
 from scml_gpu.graph.public import as_signed
-from scml_gpu.memetic import operators
+from scml_gpu.memetic import checkpoint, operators, subpopulation
 from scml_gpu.memetic.budget import validate_budget
 from scml_gpu.memetic.evolution import Plan, _make_island
 from scml_gpu.memetic.gossip import Rumour
@@ -275,10 +276,10 @@ def test_a_tournament_picks_the_better():
     assert 8 not in cuts and 170 < cuts.count(1) < 230  # it is in two of the three pairs
 
 
-def make_island(rank=0, generations_before=0):
+def make_island(rank=0, generations_before=0, graph=GRAPH):
     plan = Plan(validate_options(), validate_budget(None, 5))
     outside = Outside(Interruption(), None, [], generations_before)
-    incumbent = Incumbent(as_signed(*GRAPH), 0, 1, False)
+    incumbent = Incumbent(as_signed(*graph), 0, 1, False)
     return _make_island(SimpleNamespace(rank=rank, size=1), plan, incumbent, outside)
 
 
@@ -298,3 +299,70 @@ def test_an_island_sends_its_best_and_takes_migrants_in():
     island.gossip = SimpleNamespace(tell=told.append, news=lambda: [good])
     island._exchange()
     assert told == [poor] and island.population.best.cut == island.incumbent.best.cut <= good.cut
+
+
+def test_the_best_takes_over_where_a_poorer_newcomer_is_better():
+    triangle = np.array([(0, 1), (1, 2), (0, 2)])
+    island = make_island(graph=(np.vstack([triangle, triangle + 3]), [2, -3, 1, 2, -4, 1]))
+    island._settle(clustering(island.host_level, [0, 1, 2, 3, 3, 4]))
+    island._welcome(clustering(island.host_level, [0, 0, 1, 2, 2, 2]))
+    assert island.incumbent.cut == -5
+
+
+def test_an_operator_is_credited_with_its_gain(monkeypatch):
+    island, schedule = make_island(), Schedule(["good"], 100, 1)
+    island._settle(clustering(island.host_level, np.arange(150)))
+    before, good = island.incumbent.best.cut, clustering(island.host_level, solve(*GRAPH).labels)
+    monkeypatch.setitem(operators.OPERATORS, "good", lambda *_: good)
+    island._breed(schedule)
+    assert schedule.accounts["good"].gain == before - island.incumbent.best.cut > 0
+
+
+def test_an_operator_that_gains_nothing_gets_longer_tries():
+    schedule = Schedule(["idle", "useful"], 100, 8)
+    for _ in range(5):
+        schedule.settle("idle", 0, 0.1), schedule.settle("useful", 1, 0.1)
+    assert [account.effort for account in schedule.accounts.values()] == [8, 1]
+
+
+@each_preset
+def test_a_tenth_of_the_generations_are_founders_and_are_saved_best_first(tmp_path, preset):
+    evolve(*GRAPH, generations=60, checkpoint=tmp_path, preset=preset)
+    cuts = [cut_of(*GRAPH, labels) for labels in np.load(tmp_path / "checkpoint.npz")["labels"]]
+    assert len(cuts) in (6, 7) and cuts == sorted(cuts)
+
+
+def test_a_checkpoint_without_room_for_all_keeps_the_best(tmp_path, monkeypatch):
+    monkeypatch.setattr(checkpoint, "MOST_LABELS", 0)
+    graph = as_signed(*GRAPH)
+    poor, good = (clustering(graph.level, each) for each in (np.arange(150), solve(*GRAPH).labels))
+    saver = checkpoint.Checkpoint(tmp_path, graph, Constraints())
+    saver.save([poor, good], 0)
+    assert saver.open().labels.tolist() == [good.labels.tolist()]
+
+
+def test_recombination_contracts_no_edge_that_either_parent_cuts(monkeypatch):
+    island, seen = make_island(), []
+    for seed in (1, 2):
+        island._settle(clustering(island.host_level, solve(*GRAPH, seed=seed).labels))
+    contract = SERIAL.contract
+    monkeypatch.setattr(
+        SERIAL, "contract", lambda *given: seen.append(given[1]) or contract(*given)
+    )
+    operators.recombine(island.breeder, 1)
+    for parent in island.population.members:
+        assert len(set(zip(seen[0], parent.labels, strict=True))) == len(set(seen[0]))
+
+
+def test_a_child_replaces_its_kin_or_the_worst_and_only_if_better():
+    def member(kept, labels):
+        return SimpleNamespace(kept=kept, labels=np.array(labels * 10, Index))
+
+    members = [member(5, [0, 0, 1, 1]), member(1, [0, 1, 0, 1])]
+    for child, expected in [
+        (member(4, [1, 1, 0, 0]), [5, 1]),
+        (member(6, [0, 0, 1, 1]), [6, 1]),
+        (member(2, [0, 1, 1, 0]), [6, 2]),
+    ]:
+        subpopulation._admit(members, child, 2)
+        assert [each.kept for each in members] == expected

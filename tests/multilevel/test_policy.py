@@ -12,13 +12,10 @@ from factories import cells, level_of, random_graph
 from scml_gpu import Graph, presets, solve
 from scml_gpu.graph.public import as_signed
 from scml_gpu.multilevel import passes
-from scml_gpu.multilevel.cycle import fusion_move, make_connected
-from scml_gpu.multilevel.strategies import Coarsening, Sequential, Synchronous
+from scml_gpu.multilevel.strategies import Synchronous
 from scml_gpu.multilevel.traits import find_traits
 from scml_gpu.presets import DEFAULT, Pass, Trait
 from scml_kernels.backend import SERIAL
-from scml_kernels.host.ordering import canonicalize
-from scml_kernels.level import Index
 
 PASS_LINE = r"(\w+): cut (\S+) -> (\S+) in \d+\.\d+ s"
 
@@ -45,7 +42,7 @@ def logged(caplog):
 @pytest.mark.parametrize(
     ("family", "path", "traits", "row"),
     [
-        ("image", "large", "grid", "parallel_cycle"),
+        ("image", "large", "grid, stencil", "parallel_cycle"),
         ("neighbours", "large", "none", "parallel_cycle search_cores"),
         ("power law", "large", "hubs", "parallel_cycle search_cores"),
         ("dense", "large", "dense", "parallel_cycle search_cores"),
@@ -75,6 +72,11 @@ def test_where_traits_begin():
     assert [Trait.HUBS in traits_of(star[:m], small_edges=0) for m in (120, 90)] == [True, False]
 
 
+def test_a_grid_in_rows_is_still_a_grid(logged):
+    graph = graph_of("image", "large")
+    assert logged(graph, markers=np.arange(graph.n_nodes) == 7)[0] == "grid"
+
+
 def test_a_marker_is_no_hub(logged):
     n, edges, weights = arrays_of("neighbours", "large")
     assert logged(edges, weights, markers=np.arange(n) % 200 == 0)[0] == "none"
@@ -82,7 +84,7 @@ def test_a_marker_is_no_hub(logged):
 
 def test_each_large_row_coarsens_in_its_own_way(monkeypatch):
     def note(self, *arguments):
-        reaches.add(self.reaches)
+        reaches.add(self.step.reaches)
         return cluster(self, *arguments)
 
     reaches, cluster = set(), Synchronous.cluster
@@ -111,6 +113,7 @@ def test_a_dense_graph_gains_from_its_row(monkeypatch):
         ("global_search", "paper", "power law", "small"),
         ("search_cores", "default", "neighbours", "large"),
         ("parallel_cycle", "strong", "power law", "large"),
+        ("parallel_cycle", "default", "volume", "large"),
         ("anneal", "strong", "image", "small"),
         ("anneal", "strong", "dense", "small"),
         ("anneal", "strong", "neighbours", "large"),
@@ -169,22 +172,6 @@ def test_what_markers_force_to_be_cut_calls_for_no_search(logged):
     markers = np.r_[1, 2, np.zeros(98, int)]
     names = [name for name, *_ in logged(edges, weights, markers=markers)[1]]
     assert "propagation_cycle" not in names and "global_search" not in names
-
-
-def test_a_fusion_move_goes_on_from_the_better_parent():
-    class Idle(Sequential):
-        def cluster(self, level, *_):
-            return np.arange(level.n_nodes, dtype=Index)
-
-        def refine(self, level, labels, seed):
-            return labels
-
-    graph = random_graph(2, n=200, m=900)
-    level = canonicalize(level_of(*graph))
-    good = make_connected(SERIAL, level, solve(*graph).labels.astype(Index))
-    poor = make_connected(SERIAL, level, np.zeros(200, Index))
-    for parents in ((good, poor), (poor, good)):
-        assert fusion_move(Idle(DEFAULT, Coarsening.PAIRS), level, *parents, 0).cut <= good.cut
 
 
 def test_the_log_follows_the_cut_in_the_callers_weights(logged):

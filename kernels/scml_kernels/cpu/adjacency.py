@@ -6,30 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from scml_kernels.cpu.threads import ThreadPool
-from scml_kernels.jit import inline, kernel, read_only
-from scml_kernels.level import Array, Edges, Index, Labels, Level, Weights
-from scml_kernels.voxels import FIRST_LABEL, UNASSIGNED, Affinities, CrossingEdges, Fragments
-
-
-def build_fragment_graph(
-    pool: ThreadPool, found: Fragments, affinities: Affinities, shifts: list[int], costs: Weights
-) -> Level:
-    """Build it on one thread, since the caller has a block for each."""
-    n, count, margin = found.image.size, len(found.sizes), max(map(abs, shifts))
-    starts, members = np.zeros(count + 1, Index), np.empty(n, Index)
-    np.cumsum(found.sizes, out=starts[1:])
-    _list_voxels(found.image.ravel(), starts.copy(), members)
-    padded = np.zeros(n + 2 * margin, Index)  # where absent edges point to
-    padded[margin : margin + n] = found.image.ravel()
-    steps, room = (np.array(shifts) + margin).astype(Index), n * len(shifts) + 1  # few are touched
-    # Each edge is seen from one end only, so the rows are completed with their transpose.
-    half = Level(np.zeros(count + 1, Index), np.empty(room, Index), np.empty(room, np.int32))
-    _sum_edges(padded, starts, members, affinities.reshape(len(shifts), n), steps, costs, half)
-    room = 2 * int(half.offsets[-1]) + 1
-    level = Level(np.zeros(count + 1, Index), np.empty(room, Index), np.empty(room, np.int32))
-    _add_transpose(half, level)
-    arcs = level.offsets[-1]
-    return Level(level.offsets, level.targets[:arcs], level.weights[:arcs])
+from scml_kernels.jit import kernel, read_only
+from scml_kernels.level import Array, Edges, Index, Weights
+from scml_kernels.voxels import UNASSIGNED, Affinities, CrossingEdges
 
 
 def sum_crossing_edges(
@@ -56,81 +35,6 @@ def sum_equal_keys(keys: Array, sums: Array) -> tuple[Edges, Weights]:
     slots = np.full(2 << len(keys).bit_length(), -1, np.int32)
     count = _sum_equal_keys(keys, sums, slots, edges, totals)
     return edges[:count], totals[:count]
-
-
-@kernel
-def _list_voxels(image: Labels, cursors: Array, members: Array) -> None:
-    for voxel in range(len(image)):
-        members[cursors[image[voxel]]] = voxel
-        cursors[image[voxel]] += 1
-
-
-@inline
-def _close_row(sums: Array, row: int, end: int, level: Level) -> None:
-    """Give the targets up to `end`, which may repeat, their sums; drop those without one."""
-    offsets, targets, weights = level.offsets, level.targets, level.weights
-    sums[0] = sums[UNASSIGNED] = sums[row] = 0
-    kept = offsets[row]
-    for arc in range(offsets[row], Index(end)):
-        other = targets[arc]
-        targets[kept], weights[kept] = other, sums[other]
-        kept = Index(kept + (sums[other] != 0))
-        sums[other] = 0
-    offsets[row + 1] = kept
-
-
-@kernel
-def _sum_edges(
-    image: Labels,
-    starts: Array,
-    members: Array,
-    affinities: Affinities,
-    steps: Array,
-    costs: Weights,
-    half: Level,
-) -> None:
-    sums, targets = np.zeros(len(starts), np.int32), half.targets
-    for fragment in range(FIRST_LABEL, len(starts) - 1):
-        own, end = members[starts[fragment] : starts[fragment + 1]], half.offsets[fragment]
-        for channel in range(len(steps)):
-            seen, plane, table = image[steps[channel] :], affinities[channel], costs[channel]
-            last, total = seen[own[0]], 0
-            for member in range(len(own)):
-                if seen[own[member]] != last:
-                    sums[last] += total
-                    targets[end], end = last, Index(end + 1)
-                    last, total = seen[own[member]], 0
-                total += table[plane[own[member]]]
-            sums[last] += total
-            targets[end], end = last, Index(end + 1)
-        _close_row(sums, fragment, end, half)
-
-
-@kernel
-def _add_transpose(half: Level, level: Level) -> None:
-    count, arcs = len(half.offsets) - 1, half.offsets[-1]
-    cursors = np.zeros(count + 2, Index)
-    for arc in range(arcs):
-        cursors[half.targets[arc] + 2] += 1
-    for row in range(count):
-        cursors[row + 2] += cursors[row + 1]
-    back = Level(
-        cursors, np.empty(arcs, Index), np.empty(arcs, np.int32), half.pinned, half.touching
-    )
-    for row in range(count):
-        for arc in range(half.offsets[row], half.offsets[row + 1]):
-            place = cursors[half.targets[arc] + 1]
-            cursors[half.targets[arc] + 1] = place + 1
-            back.targets[place], back.weights[place] = row, half.weights[arc]
-    sums = np.zeros(count, np.int32)
-    for row in range(FIRST_LABEL, count):
-        end = level.offsets[row]
-        for side in (half, back):
-            for arc in range(side.offsets[row], side.offsets[row + 1]):
-                level.targets[end] = side.targets[arc]
-                sums[side.targets[arc]] += side.weights[arc]
-                end = Index(end + 1)
-        _close_row(sums, row, end, level)
 
 
 @kernel

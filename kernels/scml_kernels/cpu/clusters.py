@@ -16,10 +16,15 @@ def cut(pool: ThreadPool, level: Level, labels: Labels) -> int:
 
 
 def split(pool: ThreadPool, level: Level, labels: Labels, others: Labels) -> Array:
-    n = level.n_nodes
-    parents, roots, ranges = np.empty(n, Index), np.empty(n, Index), pool.even(n)
-    pool.run(_count_up, ranges, parents)
+    parents = np.empty(level.n_nodes, Index)
+    pool.run(_count_up, pool.even(level.n_nodes), parents)
     pool.run(_unite_rows, pool.balanced(level.offsets), level, labels, others, parents)
+    return number_trees(pool, parents)
+
+
+def number_trees(pool: ThreadPool, parents: Array) -> Labels:
+    """Number the sets of a forest by their roots, which spoils the forest."""
+    roots, ranges = np.empty(len(parents), Index), pool.even(len(parents))
     counts = pool.run(_find_roots, ranges, parents, roots)
     pool.run(_number_roots, with_firsts(ranges, counts), roots, parents)
     pool.run(look_up, ranges, parents, roots, roots)

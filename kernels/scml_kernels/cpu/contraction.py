@@ -4,7 +4,7 @@ import numpy as np
 
 from scml_kernels.cpu.clusters import look_up, number_clusters
 from scml_kernels.cpu.scanning import accumulate_in_place, make_zeros, with_firsts
-from scml_kernels.cpu.threads import ThreadPool
+from scml_kernels.cpu.threads import Range, ThreadPool
 from scml_kernels.jit import kernel
 from scml_kernels.level import Array, Index, Labels, Level, Mask
 from scml_kernels.primitives.atomics import fetch_and_add
@@ -30,15 +30,14 @@ def contract(
 
     # Row lengths are unknown until summed, so each task writes a draft that is then packed.
     draft = Level(room, np.empty_like(level.targets), np.empty_like(level.weights))
-    lengths, live, names = np.empty(k, Index), np.empty(k, np.bool_), np.empty(k, Index)
+    lengths, live = np.empty(k, Index), np.empty(k, np.bool_)
     counts = pool.run(
         _sum_rows, rows, level, clusters, members, starts, prune, draft, lengths, live
     )
     if min(counts) < 0:
         wide = level._replace(weights=level.weights.astype(np.int64))
         return contract(pool, wide, labels, prune)
-    n_live = sum(counts)
-    pool.run(_name_live_first, with_firsts(rows, counts), live, n_live, names)
+    n_live, names = sum(counts), name_live_first(pool, rows, counts, live)
     sizes = pool.run(_drop_finished, rows, draft, lengths, names, n_live)
 
     arcs = sum(sizes)
@@ -55,6 +54,13 @@ def project(pool: ThreadPool, labels: Labels, mapping: Labels) -> Array:
     fine = np.empty(len(mapping), Index)
     pool.run(look_up, pool.even(len(mapping)), labels, mapping, fine)
     return fine
+
+
+def name_live_first(pool: ThreadPool, rows: list[Range], counts: list[int], live: Mask) -> Labels:
+    """Number the live clusters and then the others, given how many live in each range."""
+    names = np.empty(len(live), Index)
+    pool.run(_name_live_first, with_firsts(rows, counts), live, sum(counts), names)
+    return names
 
 
 def _sort_by_cluster(

@@ -11,6 +11,7 @@ from scml_kernels.jit import inline, kernel, read_only
 from scml_kernels.level import CLASSES, LOWEST, Array, Index, Scalar, Weights
 
 MANTISSA_BITS, BIAS, ALL_ONES = 52, 1022, 0x7FF  # of a float64 whose fraction lies in [0.5, 1)
+CACHED_BYTES = 1 << 19
 FEW_VALUES = 4096  # which take less time than planning tasks does
 
 
@@ -34,7 +35,10 @@ def convert(pool: ThreadPool, values: Array, dtype: Any) -> Array:
 
 
 def find_range_of_part(values: Array) -> tuple[Any, Any]:
-    return values.min(), values.max()
+    """Go piece by piece, so that the second look finds each in the cache."""
+    pieces = np.array_split(values, 1 + values.nbytes // CACHED_BYTES)
+    ranges = np.array([(piece.min(), piece.max()) for piece in pieces if piece.size])
+    return ranges.min(), ranges.max()
 
 
 def convert_part(converted: Array, values: Array) -> None:

@@ -29,7 +29,11 @@ def renumber(xp: Any, labels: Labels, bound: int) -> Array:
 def split(xp: Any, level: Level, labels: Labels, others: Labels) -> Array:
     parents = xp.arange(level.n_nodes, dtype=Index)
     on_level(xp, "clusters.unite_rows", level, level.touching, labels, optional(others), parents)
-    return _number_roots(xp, "clusters.find_roots", level.n_nodes, parents)
+    return number_trees(xp, parents)
+
+
+def number_trees(xp: Any, parents: Array) -> Labels:
+    return _number_roots(xp, "clusters.find_roots", len(parents), parents)
 
 
 def _number_roots(xp: Any, finding_roots: str, n: int, *arguments: Array) -> Array:

@@ -1,6 +1,7 @@
 // What all kernels share. W is the type of the weights, and every whole number passed in is an i64.
 // No kernel has __syncthreads or shared memory, so the tests can run this very source on the host.
 
+typedef signed char i8;
 typedef unsigned char u8;
 typedef unsigned u32;
 typedef long long i64;

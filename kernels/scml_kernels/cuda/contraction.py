@@ -20,11 +20,17 @@ def contract(xp: Any, level: Level, labels: Labels, prune: bool = True) -> tuple
     del values
     if not prune or k == 0:
         return level_of(xp, k, keys, sums), clusters
+    coarse, names = drop_finished(xp, k, keys, sums)
+    return coarse, project(xp, names, clusters)
+
+
+def drop_finished(xp: Any, k: int, keys: Array, sums: Array) -> tuple[Level, Labels]:
+    """Return the level of the clusters that something attracts, and the node of each of all k."""
     live, names = xp.zeros(k, xp.bool_), xp.empty(k, Index)
-    on_items(xp, "contraction.mark_attracted", m, keys, sums, live)
+    on_items(xp, "contraction.mark_attracted", len(keys), keys, sums, live)
     live_so_far = xp.cumsum(live, dtype=Index)
     on_items(xp, "contraction.name_live_first", k, live, live_so_far, names)
-    return level_of(xp, k, keys, sums, names, live, live_so_far[-1:]), project(xp, names, clusters)
+    return level_of(xp, k, keys, sums, names, live, live_so_far[-1:]), names
 
 
 def project(xp: Any, labels: Labels, mapping: Labels) -> Array:

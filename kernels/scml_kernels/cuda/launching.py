@@ -1,5 +1,6 @@
 """Compiles the .cu files through CuPy, and launches their kernels."""
 
+import re
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -7,18 +8,19 @@ from typing import Any
 import numpy as np
 
 from scml_kernels.level import Array, Labels, Level, Weights
+from scml_kernels.stencil import Planes
 
 FOLDER = Path(__file__).parent
 THREADS = 256  # of a block
 CHUNK_ARCS = 256  # the most arcs of a row, or keys of a run, that one thread takes
-WEIGHT_TYPES = {4: "int", 8: "i64"}  # by their bytes
+WEIGHT_TYPES = {1: "i8", 2: "short", 4: "int", 8: "i64"}  # by their bytes
 WHOLE = (int, np.integer)
 NONE = 0xFFFFFFFF
 
 
 def source_of(file: str) -> str:
-    common = (FOLDER / "common.cuh").read_text()
-    return (FOLDER / f"{file}.cu").read_text().replace('#include "common.cuh"', common)
+    source = (FOLDER / f"{file}.cu").read_text()
+    return re.sub(r'#include "(\w+\.cuh)"', lambda line: (FOLDER / line[1]).read_text(), source)
 
 
 def options_for(weight_type: str) -> tuple[str, ...]:
@@ -70,6 +72,12 @@ def on_level(xp: Any, name: str, level: Level, *arguments: Any) -> None:
     """Launch a thread for each chunk of a level's rows. The first arguments are LEVEL."""
     offsets, targets, weights = level.rows
     on_rows(xp, name, offsets, len(targets), targets, weights, *arguments, weights=weights)
+
+
+def on_pixels(xp: Any, name: str, planes: Planes, *arguments: Any) -> None:
+    """Launch a thread for each pixel. The kernel's first arguments are STENCIL."""
+    given = len(planes.arcs), planes.arcs, planes.weights, *arguments
+    on_items(xp, name, planes.n_nodes, *given, weights=planes.weights)
 
 
 def optional(labels: Labels) -> Labels | None:

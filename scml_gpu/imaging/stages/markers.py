@@ -99,7 +99,7 @@ def divide_by_markers(labels: Labels, marks: Array, edges: Edges, weights: Weigh
         kept = inside[edges[:, 0]] & (labels[edges[:, 0]] == labels[edges[:, 1]])
         graph = build_graph(EdgeList(len(nodes), numbers[edges[kept]], weights[kept]), SERIAL)
         graph = apply_constraints(graph, Constraints(marks[nodes]), SERIAL)
-        labels[nodes] = n + graph.spread(_grow_from_markers(graph.level))
+        labels[nodes] = n + graph.spread(_grow_from_markers(graph.expand()))
     return SERIAL.renumber(labels, 2 * n)
 
 
