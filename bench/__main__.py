@@ -4,7 +4,7 @@ import importlib
 SUITES = {
     "compare": "cut, time and memory beside the authors' solver and GAEC",
     "strong": "the strong preset beside GAEC with Kernighan–Lin",
-    "scaling": "time and memory an edge, up to 92 million edges and on awkward shapes",
+    "scaling": "time and memory an edge, up to a billion edges and on awkward shapes",
     "tradeoff": "the figure of cut against time, for all solvers",
     "paper": "the paper preset beside the authors' solver, best of ten seeds",
     "cores": "a model of the speed-up on 8 and 64 cores, and what 64 threads cost here",

@@ -1,4 +1,4 @@
-"""The default preset beside the authors' solver and GAEC, each from its own prepared graph."""
+"""The default preset from arrays, beside the authors' solver and GAEC from their prepared graphs."""
 
 from collections import defaultdict
 from functools import partial
@@ -19,14 +19,12 @@ GAEC_UP_TO_EDGES = 1_200_000
 def compare_on(case, options):
     """Print its row, and return the gain over the better peer and the two ratios of time."""
     n, edges, weights = arrays = case.arrays()
-    build = partial(scml_gpu.Graph.from_edges, edges, weights, n_nodes=n)
-    solve = partial(_labels, build(), options.device)
+    solve = partial(_labels, arrays, options.device)
     solve(options.threads)  # compiles
     solvers = {
         "ours": partial(solve, options.threads),
         "one thread": partial(solve, 1),
         "authors": peers.authors(*arrays),
-        "building": lambda: build() and None,
     }
     runs = take_turns(solvers, options.repeats)
     cut, authors = (cut_of(edges, weights, runs[name][0].value) for name in ("ours", "authors"))
@@ -42,7 +40,6 @@ def compare_on(case, options):
             f"{gain(cut, gaec):+.2f}%" if has_gaec else "",
             spread([run.seconds for run in runs["ours"]], 3),
             *(spread(each, 1) for each in speeds),
-            f"{np.mean([run.seconds for run in runs['building']]):.3f}",
             f"{runs['ours'][-1].megabytes:,.0f} ({runs['authors'][-1].megabytes:,.0f})",
         )
     return gain(cut, min(authors, gaec)), *map(np.mean, speeds)
@@ -52,7 +49,7 @@ def run(options):
     families = defaultdict(list)
     header(
         *("Graph", "Edges", "Cut", "Gain over the authors", "Over GAEC", "Seconds"),
-        *(f"Times faster, {options.threads} threads", "1 thread", "Building, s"),
+        *(f"Times faster, {options.threads} threads", "1 thread"),
         "Peak MB (authors')",
     )
     for case in cases(options.graphs or FAMILIES):
@@ -78,5 +75,6 @@ def run(options):
         )
 
 
-def _labels(graph, device, threads):
-    return scml_gpu.solve(graph, device=device, threads=threads).labels
+def _labels(arrays, device, threads):
+    n, edges, weights = arrays
+    return scml_gpu.solve(edges, weights, n_nodes=n, device=device, threads=threads).labels

@@ -10,9 +10,7 @@ from bench.graphs import cases
 from bench.measure import header, row, side_by_side
 from scml_gpu.graph.public import as_signed
 from scml_gpu.multilevel.strategies import Synchronous
-from scml_gpu.runtime import devices
-from scml_kernels import array, cpu
-from scml_kernels.backend import fused
+from scml_kernels.backend import Backend
 
 PHASES = ("cluster", "contract", "refine", "find_cores", "split", "cut", "solve_coarsest")
 
@@ -37,8 +35,7 @@ class Profile:
 
     def record(self, solve):
         with ExitStack() as patches:
-            patches.enter_context(patch.object(devices, "fused", fused.__wrapped__))  # binds anew
-            for owner in (Synchronous, cpu, array):
+            for owner in (Synchronous, Backend):
                 for name in (name for name in PHASES if hasattr(owner, name)):
                     timed = self.phase(name, getattr(owner, name))
                     patches.enter_context(patch.object(owner, name, timed))
@@ -75,9 +72,9 @@ def run(options):
 
         serial = fastest_profile(graph, options.repeats, device="cpu", threads=1)
         level = as_signed(graph).level
-        streams = {"graph": lambda level=level: [part.max() for part in level[:3]]}
+        streams = {"graph": lambda level=level: level.weights.max()}
         stream = side_by_side(streams, options.repeats)["graph"].seconds
         print(
             f"one thread: {serial.result.seconds:.2f} s, or {serial.result.seconds / stream:.0f} "
-            f"times the {1e3 * stream:.0f} ms of reading the graph's bytes once"
+            f"times the {1e3 * stream:.0f} ms of reading the weights once"
         )

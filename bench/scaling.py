@@ -6,7 +6,13 @@ import numpy as np
 
 import scml_gpu
 from bench.graphs import cases
-from bench.measure import header, row, side_by_side
+from bench.measure import header, once, row, side_by_side
+from scml_gpu.cli.samples import make_affinities
+
+OFFSETS = [
+    tuple(-step * (at == axis) for at in range(3)) for step in (1, 3, 9) for axis in range(3)
+]
+TILE = 122, 122, 122
 
 
 def star(size, rng):
@@ -33,6 +39,30 @@ def power_law(size, rng):
     return (size // 5 * rng.random((size, 2)) ** 3).astype(int), rng.choice([1, 1, 1, -1], size)
 
 
+def make_volume(copies):
+    """Return uint8 affinities of nine offsets, for a cube of so many tiles of cells a side."""
+    nearest = (255 * make_affinities(TILE)[0]).astype(np.uint8)
+    tile = np.empty((len(OFFSETS), *TILE), np.uint8)
+    for channel, offset in enumerate(OFFSETS):  # an edge is as weak as the weakest step along it
+        axis = channel % 3
+        tile[channel] = np.min([np.roll(nearest[axis], k, axis) for k in range(-offset[axis])], 0)
+    return np.tile(tile, (1, copies, copies, copies))
+
+
+def solve_volumes(options):
+    def solve(affinities):
+        graph = scml_gpu.imaging.affinity_graph(affinities, OFFSETS)
+        result = scml_gpu.solve(graph, device=options.device, threads=options.threads)
+        return graph.n_edges, result.cut
+
+    header("From affinities", "Edges", "Cut", "Seconds", "ns an edge", "Peak bytes an edge")
+    solve(make_volume(1))  # compiles
+    for copies in (2, 4):
+        (m, cut), seconds, megabytes = once(partial(solve, make_volume(copies)))
+        figures = f"{seconds:.1f}", f"{1e9 * seconds / m:.0f}", f"{1e6 * megabytes / m:.1f}"
+        row(f"{copies * TILE[0]}³ voxels", f"{m:,}", f"{cut:,.0f}", *figures)
+
+
 def run(options):
     def fastest(edges, weights):
         solve = partial(
@@ -50,8 +80,9 @@ def run(options):
             f"{result.cut:,.0f}",
             f"{seconds:.1f}",
             f"{1e9 * seconds / m:.0f}",
-            f"{1e6 * megabytes / m:.0f}",
+            f"{1e6 * megabytes / m:.1f}",
         )
+    solve_volumes(options)
 
     header("Shape", "Cut at size 400,000", "Seconds", "Cut at 4,000,000", "Seconds", "Ratio")
     for shape in (star, rising_path, dense, isolated_nodes, power_law):

@@ -50,7 +50,6 @@ class Backend:
         self.cut_of_edges = _bind(steps.cut_of_edges, engine)
         self._repulsion = _bind(steps.repulsion, engine)
         self.round_weights = _bind(steps.round_weights, engine)
-        self.look_up_costs = _bind(steps.look_up_costs, engine)
         self.place_edges = _bind(steps.place_edges, engine)
         self.survey = _bind(steps.survey, engine)
         self.expand = _bind(steps.expand, engine)
@@ -155,7 +154,7 @@ class Backend:
         n_clusters = int(self.find_range(labels)[1]) + 1  # waits
         planes = stencil.values, stencil.shifts, stencil.shape
         coarse, names = self.contract_planes(
-            *planes, labels, stencil.is_attracted, n_clusters, True
+            *planes, labels, stencil.is_attracted, n_clusters, True, None
         )
         return coarse, self.project(names, labels)
 

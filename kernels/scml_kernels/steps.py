@@ -49,7 +49,6 @@ class Steps(Protocol):
     def round_weights(
         self, engine: Any, /, weights: Weights, factor: float, bits: int, dtype: type
     ) -> Weights: ...
-    def look_up_costs(self, engine: Any, /, affinities: Affinities, costs: Weights) -> Weights: ...
     def place_edges(
         self,
         engine: Any,
@@ -90,6 +89,7 @@ class Steps(Protocol):
         is_linked: Mask,
         n_labels: int,
         prune: bool,
+        costs: Weights | None,
     ) -> tuple[Level, Labels]: ...
     def split_pixels(
         self, engine: Any, /, stencil: Stencil, labels: Labels, others: Labels

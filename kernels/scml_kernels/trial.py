@@ -91,9 +91,11 @@ def try_image_steps(backend: Backend) -> Iterator[tuple[str, Any]]:
     yield from (("find_fragments", each) for each in found)
     costs = move(np.tile(np.arange(MAX_AFFINITY + 1, dtype=np.int32) % 7 * -1, (3, 1)))
     shifts = [-SHAPE[1] * SHAPE[2], -SHAPE[2], -1]
-    planes, labels = backend.look_up_costs(nearest.reshape(3, -1), costs), found.image.ravel()
+    planes, labels = nearest.reshape(3, -1), found.image.ravel()
     is_linked, count = labels > UNASSIGNED, len(found.sizes)
-    level, _ = backend.contract_planes(planes, shifts, SHAPE, labels, is_linked, count, False)
+    level, _ = backend.contract_planes(
+        planes, shifts, SHAPE, labels, is_linked, count, False, costs
+    )
     yield "contract_planes", level.offsets
     yield "contract_planes", backend.repulsion(level)
 

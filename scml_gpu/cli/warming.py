@@ -37,7 +37,8 @@ def _graphs() -> None:
         costs,
         *(np.rint(scale * costs).astype(int) for scale in (10, 1e5)),
     ):  # each plane type
-        evolve_with(Plan(options._replace(threads=2), validate_budget(None, 0)), pixels, each)
+        evolve_with(Plan(options._replace(threads=2), validate_budget(30, 0)), pixels, each)
+        solve(pixels, each, preset="strong", device="cpu", threads=2)
     hubs, signs = make_hub_graph(len(pixels))
     solve(hubs, signs / 3, device="cpu", threads=2)  # some steps only serve threads
     # A dense graph's matrix has 16, 32 or 64 bits; this is the middle one.

@@ -175,7 +175,8 @@ class SignedGraph:
             (edges, weights), zeros = self.edge_list(), self.list_zero_edges()
             return np.concatenate([edges, zeros]), np.pad(weights, (0, len(zeros)))
         if self.real is not None:
-            edges, weights = map(to_host, self.real)
+            edges = to_host(self.real.edges).astype(Index, copy=False)
+            weights = to_host(self.real.weights).astype(np.float64, copy=False)
             if len(edges) > self.n_edges:
                 edges, weights = _sum_real_weights(edges, weights)
             return np.sort(edges, axis=1), weights

@@ -87,11 +87,13 @@ def test_contacts_and_crossings(backend, shape):
         elif min(ends := image[[voxel, voxel + shifts[at]]]) > UNASSIGNED and ends[0] != ends[1]:
             expected[ends, ends[::-1]] += costs[at, codes[at, voxel]]
     planes, labels = (
-        backend.look_up_costs(*map(backend.to_device, (codes, costs))),
+        backend.to_device(codes),
         found.image.ravel(),
     )
     linked = labels > UNASSIGNED, len(found.sizes)
-    level, _ = backend.contract_planes(planes, shifts, shape, labels, *linked, False)
+    level, _ = backend.contract_planes(
+        planes, shifts, shape, labels, *linked, False, backend.to_device(costs)
+    )
     assert (matrix_of(level) == expected).all() and len(level.targets) == np.count_nonzero(expected)
 
     there, sums = np.roll(image, 3), Counter()

@@ -27,35 +27,25 @@ def clustering(level, labels):
     return make_connected(SERIAL, level, np.array(labels, Index))
 
 
-class Idle(Sequential):
-    """It counts the clusters of its start, and changes nothing."""
-
-    def cluster(self, level, *_):
-        return np.arange(level.n_nodes, dtype=Index)
-
-    def solve_coarsest(self, level, start, seed):
-        vars(self)["n_clusters"] = len(set(start))
-        return start
-
+class Spoiling(Sequential):
     def refine(self, level, labels, seed):
-        return labels
+        return np.zeros_like(labels)
 
 
-def test_a_fusion_move_goes_on_from_the_better_parent():
+def test_a_fusion_move_goes_on_from_the_better_parent(monkeypatch):
+    def note(*_, start, groups):
+        starts.append(start)
+        return poor
+
     good, poor = (clustering(LEVEL, each) for each in (solve(*GRAPH).labels, np.zeros(200)))
+    starts = []
+    monkeypatch.setattr("scml_gpu.multilevel.cycle.cycle", note)
     for parents in ((good, poor), (poor, good)):
-        strategy = Idle(DEFAULT)
-        assert fusion_move(strategy, LEVEL, *parents, 0).cut <= good.cut
-        assert strategy.n_clusters > 1
+        assert fusion_move(Sequential(DEFAULT), LEVEL, *parents, 0) is good
+    assert len(starts) == 2 and all(start is good.labels for start in starts)
 
 
-def test_a_cycle_that_loses_returns_what_it_was_given():
-    class Spoiling(Idle):
-        def refine(self, level, labels, seed):
-            return np.zeros_like(labels)
-
-    good = clustering(LEVEL, solve(*GRAPH).labels)
-    assert fusion_move(Spoiling(DEFAULT), LEVEL, good, good, 0).cut == good.cut
+def test_a_lifted_cycle_that_loses_returns_what_it_was_given():
     graph, lifted = as_signed(*GRAPH), random_graph(4, n=200, m=100)
     level = apply_constraints(graph, validate_constraints(graph, None, lifted), SERIAL).level
     good = clustering(level, solve(*GRAPH, lifted=lifted).labels)

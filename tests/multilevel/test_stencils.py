@@ -72,6 +72,14 @@ def test_a_grid_is_recognised_in_any_order_and_direction(weights):
 
 
 @on_large_path
+def test_the_cut_is_exact_in_float32_weights():
+    narrow = REAL.astype(np.float32)
+    result, wide = (solve(EDGES, each, bound=True) for each in (narrow, narrow.astype(float)))
+    assert (result.labels == wide.labels).all() and result.cut == wide.cut
+    assert_valid(result, EDGES, narrow.astype(float))
+
+
+@on_large_path
 def test_a_shift_that_the_sample_misses_is_found(monkeypatch):
     edges, weights = np.vstack([EDGES, [(3, 500)]]), np.append(WHOLE, 7)
     monkeypatch.setattr(layout, "SAMPLES", 2)

@@ -178,7 +178,7 @@ def test_a_cpu_solve_does_not_import_cupy():
 
 
 def test_only_small_levels_and_scalars_reach_the_host():
-    edges, weights = grid_graph(40)
+    edges, weights = grid_graph(80)
     with emulator.plugged_in() as cupy:
         solve(cupy.asarray(edges), cupy.asarray(weights))
         assert 0 < MACHINE.meter.bytes_to_host < 16 * len(edges) / 4

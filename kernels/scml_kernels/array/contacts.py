@@ -18,15 +18,18 @@ def contract_planes(
     is_linked: Mask,
     n_labels: int,
     prune: bool,
+    costs: Weights | None,
 ) -> tuple[Level, Labels]:
     """Sum the edges between labels. Return their level, and each label's node as `contract` does.
 
     Pixel p has an edge of weight planes[c, p] to p + shifts[c], which must be 0 where that would
     leave the image. It counts only between linked pixels. The shape only tells which pixels lie
     near each other. Magnitudes must have WEIGHT_BITS at most, or else sum to less than 2**31.
+    With `costs`, the planes hold affinities, and the weight is costs[c, planes[c, p]].
     """
     edge_parts, weight_parts = [], []
-    for plane, shift in zip(planes, shifts, strict=True):
+    for number, shift in enumerate(shifts):
+        plane = planes[number] if costs is None else costs[number][planes[number]]
         seen, counts = xp.roll(labels, -shift), is_linked & xp.roll(is_linked, -shift)
         contacts = xp.flatnonzero(counts & (plane != 0) & (labels != seen))  # waits
         edge_parts.append(xp.stack([labels[contacts], seen[contacts]], axis=1))

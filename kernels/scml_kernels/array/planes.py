@@ -7,7 +7,6 @@ import numpy as np
 from scml_kernels.array.segments import running_sum
 from scml_kernels.level import Array, Edges, Index, Level, Weights
 from scml_kernels.stencil import MISSED_SLOTS, NO_PLANE, Planes, Survey
-from scml_kernels.voxels import Affinities
 
 
 def round_weights(xp: Any, weights: Weights, factor: float, bits: int, dtype: type) -> Weights:
@@ -15,11 +14,6 @@ def round_weights(xp: Any, weights: Weights, factor: float, bits: int, dtype: ty
     with np.errstate(over="ignore"):
         magnitudes = xp.clip(xp.rint(xp.abs(weights) * factor), 1, 2**bits - 1)
     return (magnitudes * xp.sign(weights)).astype(dtype)
-
-
-def look_up_costs(xp: Any, affinities: Affinities, costs: Weights) -> Weights:
-    """Return costs[c, affinities[c, p]] for each plane c and pixel p."""
-    return xp.stack([table[codes] for table, codes in zip(costs, affinities, strict=True)])
 
 
 def place_edges(

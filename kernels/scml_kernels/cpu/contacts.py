@@ -33,8 +33,9 @@ def contract_planes(
     is_linked: Mask,
     n_labels: int,
     prune: bool,
+    costs: Weights | None,
 ) -> tuple[Level, Labels]:
-    image = planes, np.array(shifts, np.int64), shape, labels, is_linked
+    image = planes, costs, np.array(shifts, np.int64), shape, labels, is_linked
     lengths, is_live = np.empty(n_labels, Index), np.full(n_labels, not prune)
     for dtype in (np.int32, np.int64):
         upper = _sort_contacts(pool, image, _plan_tasks(shape, len(labels)), n_labels, dtype)
@@ -102,6 +103,7 @@ def _advance(cursors: Array, at: Scalar, count: Scalar, is_shared: bool) -> Scal
 @kernel
 def _list_contacts(
     planes: Weights,
+    costs: Weights | None,
     shifts: Array,
     shape: Shape,
     labels: Labels,
@@ -112,15 +114,16 @@ def _list_contacts(
     length: int,
     layers: int,
 ) -> Array:
-    """Return rows of lower label, higher label and weight, and count them by the lower label.
+    """Return triples of lower label, higher label and weight, and count them by the lower label.
 
     Vector passes push each weight on along z and y while its two labels stay the same, so that
     the slow scalar pass, which does the same along x, sees few.
     """
     (_, height, width), n = shape, len(labels)
-    contacts = np.empty((length * layers * len(shifts) + 1, 3), Int)  # few pages are touched
-    sums, flags = np.zeros(2 * length, Int), np.zeros(length + 7 & -8, np.uint8)
+    contacts = np.empty(3 * (length * layers * len(shifts) + 1), Int)  # few pages are touched
+    sums, flags = np.zeros(2 * length, Int), np.zeros(length + 63 & -64, np.uint8)
     words, listed = flags.view(np.uint64), np.empty(len(flags) + 1, Index)
+    looked_up = np.empty(length, Int)
     end, last, total = At(0), np.int64(-1), 0
     for plane in range(len(shifts)):
         shift = shifts[plane]
@@ -130,36 +133,45 @@ def _list_contacts(
             # The two halves of `sums` take turns to hold this section and the next.
             here = sums[layer % 2 * length + low - begin :][: high - low]
             own, seen = labels[low:], labels[low + shift :]
-            _add_crossing(
-                planes[plane, low:], own, seen, is_linked[low:], is_linked[low + shift :], here
+            pulls, is_own_linked, is_seen_linked = (
+                planes[plane, low:],
+                is_linked[low:],
+                is_linked[low + shift :],
             )
+            if costs is not None:
+                _look_up(costs[plane], pulls, looked_up[: len(here)])
+                _add_crossing(looked_up, own, seen, is_own_linked, is_seen_linked, here)
+            else:
+                _add_crossing(pulls, own, seen, is_own_linked, is_seen_linked, here)
             if (layer + 1) % LAYERS and layer + 1 < layers:
                 ahead = sums[(layer + 1) % 2 * length + low - begin :]
                 count = min(high, n - max(shift, 0) - height * width) - low
                 _push_on(own, seen, here, ahead, height * width, count)
-            for row, at in enumerate(range(0, len(here) - width, width)):
-                if (row + 1) % (FOLDED // LAYERS):
-                    count = min(width, len(here) - width - at)
-                    _push_on(own[at:], seen[at:], here[at:], here[at + width :], width, count)
-
+            _push_along_y(own, seen, here, width)
             for at in range(len(here)):
                 flags[at] = here[at] != 0
             for at in range(At(len(here)), At(len(flags))):
                 flags[at] = 0
-            for number in range(list_flagged(flags, words, listed)):
+            for number in range(list_flagged(words, listed)):
                 at = listed[number]
                 lower, higher = min(own[at], seen[at]), max(own[at], seen[at])
                 key = np.int64(lower) << 32 | np.int64(higher)
                 goes_on = (key == last) & (abs(total) < RUN_LIMIT)
-                end, last, total = end + At(not goes_on), key, total * goes_on + here[at]
-                contacts[end, 0], contacts[end, 1], contacts[end, 2] = lower, higher, total
+                end, last, total = end + At(3 * (not goes_on)), key, total * goes_on + here[at]
+                contacts[end], contacts[end + At(1)], contacts[end + At(2)] = lower, higher, total
                 here[at] = 0
-    taken = np.empty((np.int64(end), 3), Int)
+    taken = np.empty(np.int64(end), Int)
     for at in range(len(taken)):
-        for column in range(3):
-            taken[at, column] = contacts[at + 1, column]
-        _advance(counts, Index(taken[at, 0]), 1, is_shared)
+        taken[at] = contacts[at + 3]
+    for at in range(0, len(taken), 3):
+        _advance(counts, Index(taken[at]), 1, is_shared)
     return taken
+
+
+@inline
+def _look_up(costs: Weights, affinities: Array, weights: Weights) -> None:
+    for at in range(len(weights)):
+        weights[at] = costs[affinities[at]]
 
 
 @inline
@@ -179,13 +191,24 @@ def _push_on(own: Labels, seen: Labels, sums: Array, ahead: Array, pitch: int, c
         ahead[at] += pushed
 
 
+@inline
+def _push_along_y(own: Labels, seen: Labels, sums: Array, width: int) -> None:
+    for row, first in enumerate(range(0, len(sums) - width, width)):
+        if (row + 1) % (FOLDED // LAYERS):
+            for at in range(At(first), At(min(first + width, len(sums) - width))):
+                below = at + At(width)
+                pushed = Int(sums[at] * ((own[at] == own[below]) & (seen[at] == seen[below])))
+                sums[at] -= pushed
+                sums[below] += pushed
+
+
 @kernel
 def _place_contacts(
     contacts: Array, cursors: Array, targets: Array, weights: Weights, is_shared: bool
 ) -> None:
-    for at in range(len(contacts)):
-        place = _advance(cursors, Index(contacts[at, 0]), 1, is_shared)
-        targets[place], weights[place] = contacts[at, 1], contacts[at, 2]
+    for at in range(0, len(contacts), 3):
+        place = _advance(cursors, Index(contacts[at]), 1, is_shared)
+        targets[place], weights[place] = contacts[at + 1], contacts[at + 2]
 
 
 @kernel

@@ -90,7 +90,7 @@ def _unite_along(
                 news[at + 1] = joins[at + 1] & ~repeats
             for at in range(At(len(own)), At(STRIP)):
                 news[at] = 0
-            for number in range(list_flagged(news, words, listed)):
+            for number in range(list_flagged(words, listed)):
                 unite(parents, mine[listed[number]], theirs[listed[number]])
 
 

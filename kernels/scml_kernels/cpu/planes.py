@@ -8,7 +8,6 @@ from scml_kernels.jit import kernel, read_only
 from scml_kernels.level import Array, Edges, Index, Level, Mask, Weights
 from scml_kernels.primitives.strips import STRIP, At, Int
 from scml_kernels.stencil import MISSED_SLOTS, NO_PLANE, Planes, Survey
-from scml_kernels.voxels import Affinities
 
 ARCS_AN_ITEM = 8  # a vector pass gets through this many in the time that other tasks take for one
 
@@ -26,12 +25,6 @@ def round_weights(
     rounded: Weights = np.empty(len(weights), dtype)
     pool.run(_round, pool.even(len(weights)), read_only(weights), factor, 2.0**bits - 1, rounded)
     return rounded
-
-
-def look_up_costs(pool: ThreadPool, affinities: Affinities, costs: Weights) -> Weights:
-    planes = np.empty(affinities.shape, costs.dtype)
-    pool.run(_look_up, list(zip(costs, affinities, planes, strict=True)))
-    return planes
 
 
 def place_edges(
@@ -65,12 +58,6 @@ def _round(
     for edge in range(At(start), At(stop)):
         magnitude = min(max(np.rint(abs(weights[edge]) * factor), 1.0), top)
         rounded[edge] = Int(magnitude) * ((weights[edge] > 0) - (weights[edge] < 0))
-
-
-@kernel
-def _look_up(costs: Weights, affinities: Affinities, plane: Weights) -> None:
-    for pixel in range(len(plane)):
-        plane[pixel] = costs[affinities[pixel]]
 
 
 @kernel

@@ -5,7 +5,7 @@ reductions that it compiles on first use, such as `any` and `sum` to another typ
 those takes seconds.
 """
 
-from scml_kernels.array import expand, look_up_costs, round_weights
+from scml_kernels.array import expand, round_weights
 from scml_kernels.cuda.adjacency import sum_crossing_edges
 from scml_kernels.cuda.boxes import take_boxes
 from scml_kernels.cuda.building import build

@@ -5,8 +5,9 @@
 // up to HELD pairs before they go to the sort. Without keys, it only counts.
 constexpr int SIDE = 4, HELD = 8;
 
-KERNEL emit_contacts(i64 tasks, IMAGE, In<W> planes, In<i64> shifts, In<u32> labels,
-                     In<bool> is_linked, Out<u32> count, Out<i64> keys, Out<int> sums) {
+KERNEL emit_contacts(i64 tasks, IMAGE, In<W> planes, In<int> costs, In<i64> shifts,
+                     In<u32> labels, In<bool> is_linked, Out<u32> count, Out<i64> keys,
+                     Out<int> sums) {
   i64 task = thread();
   if (task >= tasks) return;
   i64 across = (width + SIDE - 1) / SIDE, down = (height + SIDE - 1) / SIDE;
@@ -26,6 +27,7 @@ KERNEL emit_contacts(i64 tasks, IMAGE, In<W> planes, In<i64> shifts, In<u32> lab
       for (i64 x = left; x < least(left + SIDE, width); ++x) {
         i64 at = (z * height + y) * width + x;
         int weight = at < n ? planes[plane * n + at] : 0;
+        if (costs) weight = costs[plane * 256 + (u8)weight];
         if (weight == 0) continue;
         u32 here = labels[at], there = labels[at + shift];
         if (here == there || !is_linked[at] || !is_linked[at + shift]) continue;

@@ -25,9 +25,20 @@ def contract_planes(
     is_linked: Mask,
     n_labels: int,
     prune: bool,
+    costs: Weights | None,
 ) -> tuple[Level, Labels]:
     tasks, counts = len(shifts) * math.prod(-(-size // SIDE) for size in shape), xp.zeros(2, Index)
-    given = len(labels), *shape, planes, xp.asarray(np.array(shifts, np.int64)), labels, is_linked
+    # Affinities are unsigned bytes, which the kernel takes for signed ones and casts back.
+    planes = planes if costs is None else planes.view(xp.int8)
+    given = (
+        len(labels),
+        *shape,
+        planes,
+        costs,
+        xp.asarray(np.array(shifts, np.int64)),
+        labels,
+        is_linked,
+    )
     on_items(xp, "contacts.emit_contacts", tasks, *given, counts, None, None, weights=planes)
     m = int(counts[0])  # waits
     keys, sums = xp.empty(m, xp.int64), xp.empty(m, xp.int32)

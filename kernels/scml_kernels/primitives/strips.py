@@ -9,12 +9,14 @@ back with `Int`, and multiply by booleans in place of branching.
 from typing import Any
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from scml_kernels.jit import inline
-from scml_kernels.level import Array, Mask, Scalar
+from scml_kernels.level import Array, Scalar
 
 At: Any = np.uint64
 Int: Any = np.int32
+GATHER_BITS = 0x0102040810204080  # a factor that brings each byte's lowest bit into the top byte
 STRIP = 2048  # pixels, whose sums stay in the fastest cache during a pass over all arcs
 
 
@@ -26,12 +28,14 @@ def clip_to_image(begin: int, end: int, step: int, n: int) -> tuple[int, int]:
 
 
 @inline
-def list_flagged(flags: Mask, words: Array, listed: Array) -> Scalar:
-    """List where the flags are set, and count them. `words` views them eight at a time."""
+def list_flagged(words: Array, listed: Array) -> Scalar:
+    """List the bytes that are 1 among those that `words` views, 64 at a time, and count them."""
     count = At(0)
-    for word in range(len(words)):
-        if words[word]:
-            for at in range(At(8 * word), At(8 * word + 8)):
-                listed[count] = at
-                count += At(flags[at])
+    for first in range(0, len(words), 8):
+        bits = At(0)
+        for word in range(8):
+            bits |= words[At(first + word)] * At(GATHER_BITS) >> At(56) << At(8 * word)
+        while bits:
+            listed[count] = At(8 * first) + trailing_zeros(bits)
+            bits, count = bits & bits - At(1), count + At(1)
     return count

@@ -147,12 +147,9 @@ def _solve_batch(
         backend, affinities.values, tabulate_outgoing(box, rule.block, offsets)
     )
     shifts = [_flat_shift(offset, box.shape) for offset in offsets]
-    planes = backend.look_up_costs(affinities.values.reshape(len(shifts), -1), costs)
-    image, count = fragments.image.ravel(), len(fragments.sizes)
-    level, _ = backend.contract_planes(
-        planes, shifts, box.shape, image, image >= FIRST_LABEL, count, False
-    )
-    del planes
+    planes, image = affinities.values.reshape(len(shifts), -1), fragments.image.ravel()
+    linked = image, image >= FIRST_LABEL, len(fragments.sizes)
+    level, _ = backend.contract_planes(planes, shifts, box.shape, *linked, False, costs)
     solution = problem.solve_blocks(
         backend, FragmentGraph(level, spans, marks and marks.numbers, threads)
     )
