@@ -1,4 +1,4 @@
-"""The default preset from arrays, beside the authors' solver and GAEC from their prepared graphs."""
+"""The default preset from arrays, beside the authors and GAEC from their prepared graphs."""
 
 from collections import defaultdict
 from functools import partial
@@ -18,7 +18,7 @@ GAEC_UP_TO_EDGES = 1_200_000
 
 def compare_on(case, options):
     """Print its row, and return the gain over the better peer and the two ratios of time."""
-    n, edges, weights = arrays = case.arrays()
+    _, edges, weights = arrays = case.arrays()
     solve = partial(_labels, arrays, options.device)
     solve(options.threads)  # compiles
     solvers = {

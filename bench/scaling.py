@@ -3,16 +3,16 @@
 from functools import partial
 
 import numpy as np
+from scipy import ndimage, spatial, special
 
 import scml_gpu
 from bench.graphs import cases
 from bench.measure import header, once, row, side_by_side
-from scml_gpu.cli.samples import make_affinities
 
 OFFSETS = [
     tuple(-step * (at == axis) for at in range(3)) for step in (1, 3, 9) for axis in range(3)
 ]
-TILE = 122, 122, 122
+TILE, CELLS, NOISE = (122, 122, 122), 30, 1.1
 
 
 def star(size, rng):
@@ -40,13 +40,14 @@ def power_law(size, rng):
 
 
 def make_volume(copies):
-    """Return uint8 affinities of nine offsets, for a cube of so many tiles of cells a side."""
-    nearest = (255 * make_affinities(TILE)[0]).astype(np.uint8)
-    tile = np.empty((len(OFFSETS), *TILE), np.uint8)
-    for channel, offset in enumerate(OFFSETS):  # an edge is as weak as the weakest step along it
-        axis = channel % 3
-        tile[channel] = np.min([np.roll(nearest[axis], k, axis) for k in range(-offset[axis])], 0)
-    return np.tile(tile, (1, copies, copies, copies))
+    """Return uint8 affinities of convex cells under smooth noise, for a cube of repeated tiles."""
+    rng, voxels = np.random.default_rng(0), np.indices(TILE).reshape(3, -1).T
+    centres = rng.random((CELLS, 3)) * TILE
+    cells = spatial.KDTree(centres, boxsize=TILE).query(voxels)[1].reshape(TILE)
+    is_inside = np.stack([cells == np.roll(cells, np.negative(o), (0, 1, 2)) for o in OFFSETS])
+    noise = ndimage.gaussian_filter(rng.normal(size=is_inside.shape), (0, 1, 1, 1), mode="wrap")
+    tile = special.expit(np.where(is_inside, 3, -3) + NOISE * noise / noise.std())
+    return np.tile((255 * tile).astype(np.uint8), (1, copies, copies, copies))
 
 
 def solve_volumes(options):

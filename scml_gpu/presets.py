@@ -55,8 +55,8 @@ BRIDGING_ROUNDS = 3
 # loses up to 0.5%.
 CELL_SIDES = 64, 8, 4
 FRAGMENT_ROUNDS = 2  # a third costs what it saves
-STENCIL_SHARE = 0.03  # of its edges, to which a stencil is coarsened at least
-HEATS = 0.6, 0.4, 0.2, 0, 0, 0  # by round of its refinement, as shares of a typical weight
+STENCIL_COARSE_SHARE = 0.12  # in place of COARSE_SHARE, since the rest of its solve is so quick
+HEATS = 0.55, 0.3, 0, 0, 0  # by round of its refinement, as shares of a typical weight
 
 # Noise and temperatures are shares of a typical node's attraction.
 NOISE, TEMPERATURE = 0.25, 0.25
@@ -113,6 +113,8 @@ TABU, GREEDY, PROPAGATION = Pass("tabu_search"), Pass("greedy_cycle"), Pass("pro
 SEARCH_ONCE, SEARCH_TWICE, SEARCH = (Pass("global_search", most_runs=runs) for runs in (1, 2, 5))
 BRIDGES = Pass("add_bridges", needs=Trait.LIFTED)
 SMALL = GREEDY, *_focus(PROPAGATION, SEARCH._replace(above=FAR)), BRIDGES
+# With 0, borders that run through open interior would cost up to 1% more, as on plant roots.
+STENCIL_CYCLE = Pass("parallel_cycle", calm_from=0.2)
 FINE_CYCLE = Pass("parallel_cycle", calm_from=math.inf)
 STENCIL_SEARCH = Pass("search_cores", FAR, firmness=4, inner=(SEARCH_ONCE,))
 
@@ -120,7 +122,7 @@ DEFAULT_TABLE: Table = (
     (Trait.TINY, (TABU,)),
     (Trait.SMALL, SMALL),
     # Far from the bound, borders may have to run through calm pixels.
-    (Trait.STENCIL, (Pass("parallel_cycle"), FINE_CYCLE._replace(above=FAR), STENCIL_SEARCH)),
+    (Trait.STENCIL, (STENCIL_CYCLE, FINE_CYCLE._replace(above=FAR), STENCIL_SEARCH)),
     # Only sequential moves make headway.
     (Trait.DENSE, _cycle_and_search((2, 0), NEAR, GREEDY, GREEDY)),
     # Rounds of moves would shrink it too slowly, and global search mends what haste costs.

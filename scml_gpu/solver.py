@@ -7,7 +7,7 @@ from typing import Any
 from scml_gpu.bounds.bound import bound_by, default_seconds
 from scml_gpu.graph.constraints import apply_constraints, gather_lifted, validate_constraints
 from scml_gpu.graph.labels import validate_labels
-from scml_gpu.graph.public import as_signed, drop_copies, open_input
+from scml_gpu.graph.public import as_signed, open_input
 from scml_gpu.graph.signed import build_graph, build_in_place
 from scml_gpu.multilevel.cycle import Clustering, make_connected, partition_crossover
 from scml_gpu.multilevel.incumbent import Incumbent
@@ -100,7 +100,7 @@ def solve_with(
 ) -> Result:
     started, preset = time.perf_counter(), options.preset
     threads = thread_count(options.threads)
-    size, gpu, validate = open_input(graph, weights, n_nodes)
+    size, gpu, validate = open_input(graph, weights, n_nodes, keeps_types=True)
 
     def work(backend: Backend) -> Result:
         source = validate(backend)
@@ -109,7 +109,6 @@ def solve_with(
         check_bound(options, constraints)
         signed = apply_constraints(build_graph(source, backend), constraints, backend)
         del source  # which may be a converted copy
-        signed = drop_copies(signed, graph, weights) if backend.name == "cpu" else signed
         signed.sum_repulsions(threads)
         if options.expects_repulsion:
             warn_if_nothing_repels(signed)

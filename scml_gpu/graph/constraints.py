@@ -10,8 +10,10 @@ from scml_gpu.errors import InputError
 from scml_gpu.graph.by_id import Source, order_by_node, validate_lifted
 from scml_gpu.graph.edges import EdgeList
 from scml_gpu.graph.fixed_point import TOTAL_BITS, to_fixed_point
+from scml_gpu.graph.grids import find_grid
 from scml_gpu.graph.operations import find_components, find_leaders, sum_repeated_edges
 from scml_gpu.graph.signed import RealWeights, SignedGraph, build_rows
+from scml_gpu.presets import EDGES_A_LIFTED_NODE, SMALL_EDGES
 from scml_gpu.runtime.arrays import as_array, first_place, gpu_of, working_on
 from scml_gpu.runtime.limits import check_size
 from scml_kernels.backend import SERIAL, Backend, to_host
@@ -146,7 +148,9 @@ def _with_lifted(graph: SignedGraph, constraints: Constraints, backend: Backend)
     level = backend.build(graph.n_nodes, backend.to_device(arcs), backend.to_device(fixed))
     real = RealWeights(backend.to_device(edges), backend.to_device(weights.astype(np.float64)))
     level = level._replace(touching=2**bits - 1)
-    return SignedGraph(level, real=real, ids=graph.ids, is_grid=graph.is_grid)
+    may_be_large = len(edges) * EDGES_A_LIFTED_NODE > SMALL_EDGES
+    is_grid = graph.is_grid or bool(may_be_large and find_grid(backend, graph.n_nodes, *real))
+    return SignedGraph(level, real=real, ids=graph.ids, is_grid=is_grid)
 
 
 def _check_infinite(graph: SignedGraph, markers: Array) -> None:

@@ -53,8 +53,14 @@ def validate_edges(
     n_nodes: Any = None,
     relabel: bool = False,
     backend: Backend | None = None,
+    *,
+    keeps_types: bool = False,
 ) -> EdgeList:
-    """Check and convert them on this back end, or else where they are."""
+    """Check and convert them on this back end, or else where they are.
+
+    With `keeps_types`, the CPU leaves int64 edges and float32 weights as they are. A stencil reads
+    those too, and converted copies would take more memory than all the rest of its solve.
+    """
     check_node_count(n_nodes)
     if n_nodes is not None and relabel:
         raise InputError("give n_nodes or relabel=True, not both: ids do not say which are missing")
@@ -71,8 +77,17 @@ def validate_edges(
         node_ids, ends = number_ids(to_host(ends))
     with working_on(None if backend else gpu):
         backend = backend or backend_for(edges, weights, threads=1)
-        n, indices = _check_indices(backend, ends, n_nodes)
-        return EdgeList(n, indices, _check_weights(backend, values), node_ids)
+        n, ends = _check_indices(backend, ends, n_nodes)
+        source = EdgeList(n, ends, _check_weights(backend, values), node_ids)
+        return source if keeps_types and backend.name == "cpu" else convert_types(source, backend)
+
+
+def convert_types(source: EdgeList, backend: Backend) -> EdgeList:
+    """Convert the types that `validate_edges` may have kept."""
+    edges, weights = backend.convert(source.edges, Index), source.weights
+    if weights.dtype == np.float32:
+        weights = backend.convert(weights, np.float64)
+    return source._replace(edges=edges, weights=weights)
 
 
 def check_node_count(n_nodes: Any) -> None:
@@ -112,6 +127,8 @@ def _check_indices(backend: Backend, ends: Array, n_nodes: int | None) -> tuple[
         raise refuse(lambda each: each == high, f"but n_nodes is only {n_nodes}")
     n = int(high) + 1 if n_nodes is None else int(n_nodes)
     check_size(n, len(ends), f" (the largest index in edges is {int(high)}); {RELABEL}")
+    if ends.dtype == np.int64:
+        return n, backend.convert(ends, np.int64)
     return n, backend.convert(ends, np.int32 if ends.dtype == np.int32 else Index).view(Index)
 
 
@@ -128,7 +145,7 @@ def _check_weights(backend: Backend, values: Array) -> Weights:
             f"weights{list(first_place(np.isnan(to_host(values))))} is NaN, not a number"
         )
     if kind == "f" or highest >= 2**63:
-        return backend.convert(values, np.float64)
+        return backend.convert(values, np.float32 if values.dtype == np.float32 else np.float64)
     return backend.convert(values, np.int32 if size < 4 + (kind == "i") else np.int64)
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scml_gpu.presets import LEAST_FILL
+from scml_gpu import presets
 from scml_kernels.backend import Backend, to_host
 from scml_kernels.layout import lay_out, scatter, tabulate_planes
 from scml_kernels.level import CLASSES, LOWEST, Edges, Weights
@@ -34,11 +34,11 @@ class Grid(NamedTuple):
 
 
 def is_grid(n_nodes: int, n_edges: int, n_shifts: int) -> bool:
-    return 0 < n_shifts <= MOST_PLANES and n_edges >= LEAST_FILL * n_shifts * n_nodes
+    return 0 < n_shifts <= MOST_PLANES and n_edges >= presets.LEAST_FILL * n_shifts * n_nodes
 
 
 def find_grid(backend: Backend, n: int, edges: Edges, weights: Weights) -> Grid | None:
-    """Return a valid edge list as a stencil, or None if it is no grid or lists an arc twice.
+    """Return a valid edge list as a stencil, or None if it is no grid or repeats an arc.
 
     A sample proposes the shifts, so any other graph is turned down at once. Placing the edges then
     proves the guess, or names the shifts that it missed.

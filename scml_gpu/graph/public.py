@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Self
 
@@ -166,7 +165,9 @@ class Input(NamedTuple):
     validate: Callable[[Backend], SignedGraph | EdgeList]
 
 
-def open_input(graph: Any, weights: Any, n_nodes: int | None = None) -> Input:
+def open_input(
+    graph: Any, weights: Any, n_nodes: int | None = None, *, keeps_types: bool = False
+) -> Input:
     """Leave it to the chosen device to check arrays, and check all else at once."""
     are_arrays = all(isinstance(x, np.ndarray) or gpu_of(x) is not None for x in (graph, weights))
     if not are_arrays or is_sparse(graph):
@@ -176,23 +177,8 @@ def open_input(graph: Any, weights: Any, n_nodes: int | None = None) -> Input:
     n_edges = math.prod(as_array(graph, "edges").shape) // 2
     check_size(int(n_nodes or 0), n_edges)
     size = Size(int(n_nodes or n_edges // USUAL_EDGES_A_NODE), n_edges)
-    validate = partial(validate_edges, graph, weights, n_nodes, False)
+    validate = partial(validate_edges, graph, weights, n_nodes, False, keeps_types=keeps_types)
     return Input(size, gpu_of(graph, weights), validate)
-
-
-def drop_copies(signed: SignedGraph, edges: Any, weights: Any) -> SignedGraph:
-    """Let a stencil that serves one call on the CPU sum its cut from the caller's arrays, in their own types.
-
-    Converted copies of them would take more memory than all the rest of a solve.
-    """
-    if not isinstance(signed.level, Stencil):
-        return signed
-    are_usable = all(
-        type(array) is np.ndarray and array.flags.c_contiguous and array.dtype in types
-        for array, types in ((edges, (np.int32, np.int64)), (weights, (np.float32, np.float64)))
-    )
-    real = RealWeights(edges, weights) if signed.real and are_usable else signed.real
-    return replace(signed, real=real, dropped_edges=None)
 
 
 def as_source(graph: Any, weights: Any, n_nodes: int | None = None) -> SignedGraph | EdgeList:

@@ -10,7 +10,7 @@ import numpy as np
 
 from scml_gpu import presets
 from scml_gpu.errors import InputError
-from scml_gpu.graph.edges import EdgeList
+from scml_gpu.graph.edges import EdgeList, convert_types
 from scml_gpu.graph.fixed_point import to_fixed_point
 from scml_gpu.graph.grids import Grid, find_grid
 from scml_gpu.graph.operations import sum_repeated_edges
@@ -205,7 +205,7 @@ def build_graph(
     source = source._replace(
         edges=backend.to_device(source.edges), weights=backend.to_device(source.weights)
     )
-    if source.n_edges <= presets.SMALL_EDGES:
+    if source.n_edges <= presets.SMALL_EDGES:  # it is solved one node at a time, which needs rows
         return _build_rows(source, backend, borrow)
     grid = find_grid(backend, *source[:3])
     if grid is None or not grid.weights.is_precise or not _keeps_signs(grid):
@@ -226,6 +226,7 @@ def build_rows(graph: SignedGraph, backend: Backend) -> SignedGraph:
 
 
 def _build_rows(source: EdgeList, backend: Backend, borrow: bool) -> SignedGraph:
+    source = convert_types(source, backend)
     fixed, is_exact = to_fixed_point(backend, source.weights)
     level = backend.build(source.n_nodes, source.edges, fixed)
     real = None if is_exact else _keep_real_weights(source, borrow)
@@ -244,7 +245,8 @@ def _keeps_signs(grid: Grid) -> bool:
 
 def _keep_real_weights(source: EdgeList, borrow: bool) -> RealWeights:
     edges = source.edges if borrow else source.edges.copy()
-    return RealWeights(edges, source.weights.astype(np.float64, copy=not borrow))
+    dtype = source.weights.dtype if source.weights.dtype.kind == "f" else np.float64
+    return RealWeights(edges, source.weights.astype(dtype, copy=not borrow))
 
 
 def _assemble(

@@ -96,10 +96,9 @@ class Synchronous:
 
     @classmethod
     def for_fresh_start(cls, preset: Preset, backend: Backend, step: Pass, level: AnyLevel) -> Self:
-        coarsest_edges = presets.COARSE_SHARE * preset.small_edges
-        if isinstance(level, Stencil):
-            coarsest_edges = min(coarsest_edges, presets.STENCIL_SHARE * level.n_edges)
-        return cls(preset, backend, step, coarsest_edges)
+        is_stencil = isinstance(level, Stencil)
+        share = presets.STENCIL_COARSE_SHARE if is_stencil else presets.COARSE_SHARE
+        return cls(preset, backend, step, share * preset.small_edges)
 
     def cluster(self, level: AnyLevel, barriers: Labels, depth: int, seed: int) -> Labels:
         if isinstance(level, Stencil):

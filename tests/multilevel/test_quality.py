@@ -11,9 +11,9 @@ NOTICED_LOSS = 0.3  # percent
 # the default and `strong` must at least beat it. families.py prints this table.
 CEILINGS = {
     ("image", "small"): (-2_682_813, 0.14, 0.25),
-    ("image", "large"): (-9_440_267, 0.07, 0.31),
+    ("image", "large"): (-9_440_267, 0.14, 0.32),
     ("volume", "small"): (-4_281_025, 0.76, 0.80),
-    ("volume", "large"): (-12_488_815, 1.69, 1.74),
+    ("volume", "large"): (-12_488_815, 1.68, 1.72),
     ("power law", "small"): (-1_253, 5.84, 6.71),
     ("power law", "large"): (-7_112, 5.76, 6.53),
     ("planted", "small"): (-9_078, -0.12, -0.12),

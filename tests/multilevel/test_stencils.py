@@ -181,4 +181,4 @@ def test_near_its_bound_a_stencil_gets_one_cycle_and_far_from_it_a_finer_one_too
     calls = []
     monkeypatch.setattr(strategies, "find_fragments", note)
     solve(graph_of("image", "large")), solve(graph_of("volume", "large"))
-    assert calls == [0, 0, np.inf]
+    assert calls == [0.2, 0.2, np.inf]

@@ -4,6 +4,7 @@ A *contact* is the summed weight of some edges between two labels. Tasks list th
 pixels each. Those are sorted by their lower label and summed, and then written in both directions.
 """
 
+import mmap
 from collections.abc import Sequence
 
 import numpy as np
@@ -78,7 +79,12 @@ def _sort_contacts(
 ) -> Level:
     """Return the contacts as rows of the lower label, in which the higher ones may repeat."""
     cursors, is_shared = make_zeros(pool, n_labels + 2), pool.size > 1
-    parts = pool.run(_list_contacts, tasks, *image, cursors[2:], is_shared)
+
+    def list_part(*task: int) -> Array:
+        contacts = _list_contacts(*image, cursors[2:], is_shared, *task)
+        return _copy_to_own_pages(contacts) if is_shared else contacts.copy()
+
+    parts = pool.run(list_part, tasks)
     accumulate_in_place(pool, cursors)
     upper = Level(cursors[:-1], np.empty(cursors[-1], Index), np.empty(cursors[-1], dtype))
 
@@ -88,6 +94,14 @@ def _sort_contacts(
 
     pool.run(place, [(number,) for number in range(len(parts))])
     return upper
+
+
+def _copy_to_own_pages(values: Array) -> Array:
+    """Copy to memory that the system gets back at once, where a thread's heap would keep it."""
+    pages = mmap.mmap(-1, max(values.nbytes, 1), access=mmap.ACCESS_COPY)
+    copy = np.frombuffer(pages, values.dtype, len(values))
+    copy[:] = values
+    return copy
 
 
 @inline
@@ -160,9 +174,7 @@ def _list_contacts(
                 end, last, total = end + At(3 * (not goes_on)), key, total * goes_on + here[at]
                 contacts[end], contacts[end + At(1)], contacts[end + At(2)] = lower, higher, total
                 here[at] = 0
-    taken = np.empty(np.int64(end), Int)
-    for at in range(len(taken)):
-        taken[at] = contacts[at + 3]
+    taken = contacts[3 : np.int64(end) + 3]
     for at in range(0, len(taken), 3):
         _advance(counts, Index(taken[at]), 1, is_shared)
     return taken

@@ -56,7 +56,7 @@ def _round(
     weights: Weights, factor: float, top: float, rounded: Weights, start: int, stop: int
 ) -> None:
     for edge in range(At(start), At(stop)):
-        magnitude = min(max(np.rint(abs(weights[edge]) * factor), 1.0), top)
+        magnitude = min(max(np.rint(abs(np.float64(weights[edge])) * factor), 1.0), top)
         rounded[edge] = Int(magnitude) * ((weights[edge] > 0) - (weights[edge] < 0))
 
 
