@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from scml_kernels.cpu import values
 from scml_kernels.cpu.contraction import name_live_first
 from scml_kernels.cpu.scanning import accumulate_in_place, make_zeros
 from scml_kernels.cpu.threads import ThreadPool
@@ -96,11 +97,11 @@ def _sort_contacts(
     return upper
 
 
-def _copy_to_own_pages(values: Array) -> Array:
+def _copy_to_own_pages(contacts: Array) -> Array:
     """Copy to memory that the system gets back at once, where a thread's heap would keep it."""
-    pages = mmap.mmap(-1, max(values.nbytes, 1), access=mmap.ACCESS_COPY)
-    copy = np.frombuffer(pages, values.dtype, len(values))
-    copy[:] = values
+    pages = mmap.mmap(-1, max(contacts.nbytes, 1), access=mmap.ACCESS_COPY)
+    copy = np.frombuffer(pages, contacts.dtype, len(contacts))
+    values.convert_part(copy, contacts)
     return copy
 
 
