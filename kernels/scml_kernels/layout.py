@@ -8,7 +8,7 @@ import numpy as np
 from scml_kernels.backend import to_host
 from scml_kernels.level import Array, Weights
 from scml_kernels.stencil import NO_PLANE, Colouring, Planes, Stencil, Survey
-from scml_kernels.voxels import Shape
+from scml_kernels.voxels import Shape, pitches
 
 FIRST_ROWS = 64  # which nearly always refute a wrong guess
 SAMPLES, DENSEST = 4096, 32  # a sample has at most so many places, and one in so many
@@ -39,13 +39,13 @@ def lay_out(planes: Planes, survey: Survey) -> Stencil:
 
 def _find_shape(planes: Planes) -> Shape:
     """A row ends where no edge to the next pixel goes on, and a section likewise."""
-    pitches, by_shift = [1], dict(zip(planes.shifts, planes.values, strict=True))
+    found, by_shift = [1], dict(zip(planes.shifts, planes.values, strict=True))
     for shift in sorted(by_shift):
-        last = pitches[-1]
-        may_end = len(pitches) < 3 and last in by_shift and shift > last and shift % last == 0
+        last = found[-1]
+        may_end = len(found) < 3 and last in by_shift and shift > last and shift % last == 0
         if may_end and not _leads_out(by_shift[last], shift, last):
-            pitches.append(shift)
-    sizes = [-(-high // low) for low, high in itertools.pairwise([*pitches, planes.n_nodes])]
+            found.append(shift)
+    sizes = [-(-high // low) for low, high in itertools.pairwise([*found, planes.n_nodes])]
     return (*[1] * (3 - len(sizes)), *sizes[::-1])
 
 
@@ -72,7 +72,8 @@ def _find_colouring(planes: Planes, shape: Shape) -> Colouring:
         for z_step, y_step in itertools.product(range(count), repeat=2) if all(offsets) else ():
             if all((x + y_step * y + z_step * z) % count for z, y, x in offsets):
                 return Colouring(count, z_step, y_step)
-    return Colouring(count, math.prod(shape[1:]) % count, shape[2] % count)
+    section, row, _ = pitches(shape)
+    return Colouring(count, section % count, row % count)
 
 
 def _find_offset(plane: Weights, shift: int, shape: Shape) -> Shape:

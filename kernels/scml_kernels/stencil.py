@@ -1,6 +1,5 @@
 """The finest level of an image's graph, which needs no rows since a few offsets describe it."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
@@ -8,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from scml_kernels.level import Array, Level, Mask, Weights
-from scml_kernels.voxels import Shape
+from scml_kernels.voxels import Shape, pitches
 
 # Within these bounds, all that a pixel sums fits 32 bits, and so do the contacts of FOLDED pixels.
 MOST_PLANES, WEIGHT_BITS, FOLDED = 32, 22, 256
@@ -77,10 +76,9 @@ class Stencil(Planes):
     @property
     def nearest_places(self) -> tuple[int, ...]:
         """Where the weights to the pixel before lie along each axis, as in `arcs`, or -1."""
-        pitches = (math.prod(self.shape[axis + 1 :]) for axis in range(3))
         n, margin = self.n_nodes, self.shifts[0]
         places = {shift: margin + n * plane - shift for plane, shift in enumerate(self.shifts)}
-        return tuple(places.get(pitch, -1) for pitch in pitches)
+        return tuple(places.get(pitch, -1) for pitch in pitches(self.shape))
 
     def map_arrays(self, move: Callable[[Array], Array]) -> "Stencil":
         weights, arcs, is_attracted = map(move, (self.weights, self.arcs, self.is_attracted))
