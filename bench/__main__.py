@@ -21,7 +21,7 @@ SUITES = {
     "reading": "read_graph beside Arrow's CSV reader, and the time to a first answer",
     "bounds": "gaps of the lower bound and proofs of the exact solver, by family",
     "agree": "whether the back ends give the same labels on every graph",
-    "gpu-counts": "operations, waits and bytes of the GPU path, counted without a GPU",
+    "gpu-counts": "operations, waits, bytes and busy lanes of the GPU path, counted without a GPU",
 }
 
 parser = argparse.ArgumentParser(

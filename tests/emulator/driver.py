@@ -4,13 +4,14 @@ import ctypes
 import itertools
 import random
 import threading
-from typing import Any, NamedTuple
+from functools import cache
+from typing import NamedTuple
 
 from cupy_backends.cuda.api import driver, runtime
 
-from emulator import ptx
+from emulator import lockstep, ptx
 from emulator.compiling import SHARED, compile_cpp
-from emulator.machine import MACHINE, PINNED
+from emulator.machine import MACHINE, PINNED, Counts
 from emulator.rebinding import rebind
 
 TO_DEVICE, TO_HOST = 1, 2  # cudaMemcpyKind
@@ -31,7 +32,7 @@ class Loaded(NamedTuple):
     """A module or one of its kernels."""
 
     name: str
-    code: Any
+    ptx: str
     device: int
 
 
@@ -44,7 +45,6 @@ class Launch(ctypes.Structure):
         ("scramble", ctypes.c_uint64),
         ("arguments", ctypes.c_void_p),
         ("fault", ctypes.c_uint64),
-        ("traffic", ctypes.c_uint64),
     )
 
 
@@ -104,7 +104,7 @@ def _copy(target, source, size, kind=None, _stream=None):
     elif kind == TO_DEVICE:
         meter.bytes_to_device += size
     else:
-        meter.count("copy", 2 * size)
+        meter.count("copy", Counts.of_stream(2 * size))
 
 
 def _copy_between_devices(target, _to, source, _from, size, _stream=None):
@@ -113,25 +113,30 @@ def _copy_between_devices(target, _to, source, _from, size, _stream=None):
 
 def _fill(target, value, size, _stream=None):
     ctypes.memset(target, value, size)
-    MACHINE.meter.count("memset", size)
+    MACHINE.meter.count("memset", Counts.of_stream(size))
 
 
 def _load_module(image):
-    library = ctypes.CDLL(compile_cpp(ptx.translate(image.decode().rstrip("\0")), *FLAGS))
-    _loaded[handle := _new_handle()] = Loaded("", library, MACHINE.current)
+    _loaded[handle := _new_handle()] = Loaded("", image.decode().rstrip("\0"), MACHINE.current)
     return handle
 
 
+@cache
+def _compile(code, is_in_step):
+    if is_in_step:
+        return lockstep.attach(compile_cpp(ptx.translate(code, lockstep.Kernel), *FLAGS, "-O2"))
+    return ctypes.CDLL(compile_cpp(ptx.translate(code, ptx.Kernel), *FLAGS))
+
+
 def _get_function(module, name):
-    _, library, device = _loaded[module]
-    _loaded[handle := _new_handle()] = Loaded(name, getattr(library, f"run_{name}"), device)
+    _loaded[handle := _new_handle()] = _loaded[module]._replace(name=name)
     MACHINE.meter.compiled.append(name)
     return handle
 
 
 def _launch(function, *sizes):
     *shape, shared_bytes, _stream, arguments, _extra = sizes
-    name, run, device = _loaded[function]
+    name, code, device = _loaded[function]
     grid, block = tuple(shape[:3]), tuple(shape[3:])
     if device != MACHINE.current:
         raise RuntimeError(f"{name} was loaded on GPU {device}, but {MACHINE.current} is current")
@@ -139,8 +144,8 @@ def _launch(function, *sizes):
         raise RuntimeError(f"{name} cannot be launched as {grid} × {block}")
     launch = Launch(grid, block, _order.randrange(1, 1 << 20), arguments)
     with _one_at_a_time:
-        run(ctypes.byref(launch))
-    MACHINE.meter.count(name, launch.traffic)
+        getattr(_compile(code, MACHINE.is_in_step), f"run_{name}")(ctypes.byref(launch))
+        MACHINE.meter.count(name, lockstep.take_counts())
     MACHINE.meter.devices.add(device)
     if launch.fault:
         raise RuntimeFailure(launch.fault)

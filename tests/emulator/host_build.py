@@ -62,7 +62,7 @@ class HostBuild:
         *_, moved, most_moved, strays = launch
         if strays:
             raise IndexError(f"{name} went out of bounds {strays} times")
-        MACHINE.meter.count(name, moved)
+        MACHINE.meter.count(name)
         self.most_by_a_thread = max(self.most_by_a_thread, most_moved)
 
 

@@ -185,30 +185,29 @@ class Instruction:
             self.bits(1) + (f"{sign} (u64)shared_memory" if self.has("shared") else "")
         )
 
-    def _access(self, at, code, count=1):
+    def access(self, at, code, count=1):
         """Run code with `cell` at an operand's address. One that may race lets others go first."""
         address, size = self.kernel.bits(self.operands[at].strip("[] ")), count * size_of(self.type)
         if self.has("shared"):
             address = f"(u64)shared_memory + (u32){address}"
         is_atomic = self.opcode in ("atom", "red")
-        traffic = 0 if self.has("shared", "param", "local", "const") else size * (1 + is_atomic)
         may_race = is_atomic or (self.has("volatile") and not self.has("shared"))
         pause = self.kernel.pause("RUNNING") if may_race else ""
-        cell = f"access<{self.type}>(t, {address}, {size}, {traffic})"
+        cell = f"access<{self.type}>(t, {address}, {size})"
         return f"{pause} {{ auto cell = {cell}; {code} }}"
 
     def _on_ld(self):
         loads = [f"{each} = bits_of(cell[{at}]);" for at, each in enumerate(self.all_bits(0))]
-        return self._access(1, "".join(loads), len(loads))
+        return self.access(1, "".join(loads), len(loads))
 
     def _on_st(self):
         values = enumerate(self.all_bits(1))
         stores = [f"cell[{at}] = value_of<{self.type}>({each});" for at, each in values]
-        return self._access(0, "".join(stores), len(stores))
+        return self.access(0, "".join(stores), len(stores))
 
     def _on_atom(self):
         new = self.pick(ATOMICS).format("old", *map(self.read, range(2, len(self.operands))))
-        return self._access(1, f"auto old = *cell; *cell = {new}; {self.write('old')}")
+        return self.access(1, f"auto old = *cell; *cell = {new}; {self.write('old')}")
 
     def _on_red(self):
         self.operands.insert(0, "_")
@@ -255,6 +254,6 @@ class Instruction:
 
     def _on_shfl(self):
         lane = f"source_lane({self.pick(SHUFFLES)}, t.number & 31, {self.bits(2)}, {self.bits(3)})"
-        values = ("t.offers[lane < 0 ? t.number & 31 : lane]", "lane >= 0")
+        values = ("read_lane(t, lane < 0 ? t.number & 31 : lane)", "lane >= 0")
         writes = "".join(f"{a} = {b};" for a, b in zip(self.all_bits(0), values, strict=False))
         return f"{self._exchange(self.bits(4), self.bits(1))} {{ int lane = {lane}; {writes} }}"

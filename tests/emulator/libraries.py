@@ -10,7 +10,7 @@ import cupy
 import numpy as np
 from cupy.cuda import cub, thrust
 
-from emulator.machine import MACHINE, timed
+from emulator.machine import MACHINE, Counts, timed
 
 REDUCTIONS = {0: np.sum, 1: np.min, 2: np.max, 3: np.argmin, 4: np.argmax}  # by CuPy's code
 INDEX_BYTES = 8
@@ -29,7 +29,7 @@ def _count_sort(count, key_bytes, value_bytes):
     """A radix sort makes a histogram, and then moves everything once for each byte of a key."""
     cupy.cuda.alloc(count * (key_bytes + value_bytes + 1))  # its second buffers must fit
     each = key_bytes + value_bytes + 2 * key_bytes * (key_bytes + value_bytes)
-    MACHINE.meter.count("sort", count * each, launches=key_bytes + 3)
+    MACHINE.meter.count("sort", Counts.of_stream(count * each), launches=key_bytes + 3)
 
 
 def _argsort(dtype, order, keys, _segments, shape):
@@ -49,20 +49,20 @@ def _reduce(values, operation, *_):
     result = cupy.ndarray((), np.int64 if reduce in (np.argmin, np.argmax) else values.dtype)
     with np.errstate(all="ignore"):
         view_on_host(result)[:] = reduce(view_on_host(values))
-    MACHINE.meter.count("reduce", values.nbytes, launches=2)
+    MACHINE.meter.count("reduce", Counts.of_stream(values.nbytes), launches=2)
     return result
 
 
 def _scan(values, _operation):
     np.cumsum(view_on_host(values), dtype=values.dtype, out=view_on_host(values))
-    MACHINE.meter.count("scan", 2 * values.nbytes, launches=2)
+    MACHINE.meter.count("scan", Counts.of_stream(2 * values.nbytes), launches=2)
     return values
 
 
 def _histogram(values, counts, _bins):
     values = cupy.ascontiguousarray(values)
     view_on_host(counts)[:] = np.bincount(view_on_host(values), minlength=counts.size)
-    MACHINE.meter.count("histogram", values.nbytes, launches=2)
+    MACHINE.meter.count("histogram", Counts.of_stream(values.nbytes), launches=2)
     return counts
 
 

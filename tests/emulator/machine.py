@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 PINNED = -1  # in place of a device's number
 GARBAGE = 0xAB  # what fresh memory holds
+SECTOR = 32  # bytes, the least that a card's memory moves
 
 
 class Block(NamedTuple):
@@ -18,10 +19,31 @@ class Block(NamedTuple):
     device: int
 
 
+class Counts(NamedTuple):
+    """What the warps of one launch did, as in lockstep.h."""
+
+    instructions: int = 0  # of warps
+    lanes: int = 0  # that took part in them, summed
+    requests: int = 0  # instructions of warps on global memory
+    sectors: int = 0  # that those touched
+    local_sectors: int = 0
+    l2_sectors: int = 0
+    dram_sectors: int = 0
+    atomics: int = 0
+    hottest: int = 0  # the most atomics at one address
+    longest: int = 0  # the cycles of the slowest warp
+
+    @classmethod
+    def of_stream(cls, n_bytes):
+        """Copies and the libraries' routines are taken to stream perfectly."""
+        sectors = n_bytes // SECTOR
+        return cls(requests=sectors // 4, sectors=sectors, l2_sectors=sectors, dram_sectors=sectors)
+
+
 @dataclass
 class Meter:
     launches: Counter = field(default_factory=Counter)  # by kernel; sorts and scans count too
-    traffic: Counter = field(default_factory=Counter)  # bytes of device memory, by the same names
+    counts: list = field(default_factory=list)  # (name, Counts), if the warps run in step
     devices: set = field(default_factory=set)  # on which a kernel ran
     waits: int = 0
     bytes_to_host: int = 0
@@ -30,9 +52,10 @@ class Meter:
     seconds: float = 0.0  # spent in doing the device's work
     compiled: list = field(default_factory=list)  # the names of the kernels that were loaded
 
-    def count(self, name, traffic, launches=1):
+    def count(self, name, counts=None, launches=1):
         self.launches[name] += launches
-        self.traffic[name] += traffic
+        if MACHINE.is_in_step:
+            self.counts.append((name, counts))
 
 
 class Machine:
@@ -41,8 +64,12 @@ class Machine:
         self.thread = threading.local()
         self.reset(devices=0)
 
-    def reset(self, devices=2, memory=16 * 10**9, reported_free=None):
-        """`reported_free` is as if another process took the rest after it was asked for."""
+    def reset(self, devices=2, memory=16 * 10**9, reported_free=None, is_in_step=False):
+        """`reported_free` is as if another process took the rest after it was asked for.
+
+        Warps that run in step are counted by lockstep.py, which takes much longer.
+        """
+        self.is_in_step = is_in_step
         self.devices, self.reported_free, self.meter = devices, reported_free, Meter()
         self.earlier = set(self.blocks)  # which other tests have left
         self.memory = memory

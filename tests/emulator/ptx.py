@@ -41,10 +41,11 @@ def _bytes_of(declaration):
     return size_of(declaration["type"]) * int(declaration["count"] or 1)
 
 
-def translate(ptx):
+def translate(ptx, kernel_type):
     """Return C++ with a function `run_NAME(Launch*)` for each kernel."""
     ptx = re.sub(r"(?m)//.*|^\s*\.loc\s.*", "", ptx)
-    parts, symbols = [(HERE / "warps.h").read_text()], dict(SPECIAL_REGISTERS)
+    parts = [(HERE / header).read_text() for header in kernel_type.HEADERS]
+    symbols = dict(SPECIAL_REGISTERS)
     for number, found in enumerate(re.finditer(GLOBAL, ptx)):
         values = (found["values"] or "0").strip("{}")
         values = values if re.fullmatch(r"[-\d,\s]*", values) else "0"  # or addresses, never read
@@ -58,12 +59,14 @@ def translate(ptx):
     for name, parameters, body in re.findall(ENTRY, ptx):
         declared = enumerate(re.finditer(rf"\.param\s+{DECLARATION}", parameters))
         arguments = {each["name"]: f"(u64)t.launch->arguments[{at}]" for at, each in declared}
-        parts.append(Kernel(name, symbols | arguments).translate(body))
+        parts.append(kernel_type(name, symbols | arguments).translate(body))
     return "\n".join(parts)
 
 
 class Kernel:
     """One kernel's registers, and the places at which its threads pause."""
+
+    HEADERS, INSTRUCTION = ("warps.h",), Instruction
 
     def __init__(self, name, symbols):
         self.name = name
@@ -91,18 +94,22 @@ class Kernel:
                 self._declare(statement)
             elif statement:
                 lines.append(self._translate_instruction(statement))
-        name, code = self.name, "\n".join(lines)
-        resumes = "".join(f"case {at}: goto resume{at};" for at in range(1, self.pauses + 1))
+        name, (resumes, code, runner) = self.name, self.assemble(lines)
+        cases = "".join(f"case {at}: goto resume{at};" for at in resumes)
         return f"""
 struct Registers_{name} {{ {" ".join(self.members)} }};
 static inline State body_{name}(Registers_{name}& __restrict r, Thread& __restrict t) {{
-switch (t.resume_at) {{ {resumes} }}
+switch (t.resume_at) {{ {cases} }}
 {code}
 return DONE;
 }}
 extern "C" void run_{name}(Launch* launch) {{
-run<Registers_{name}, {int(self.pauses > 0)}, body_{name}>(launch);
+{runner}<Registers_{name}, {int(self.pauses > 0)}, body_{name}>(launch);
 }}"""
+
+    def assemble(self, lines):
+        """Return the places at which a thread may resume, its code, and the function to run it."""
+        return range(1, self.pauses + 1), "\n".join(lines), "run"
 
     def _declare(self, statement):
         if statement.startswith(".reg"):
@@ -124,7 +131,7 @@ run<Registers_{name}, {int(self.pauses > 0)}, body_{name}>(launch);
     def _translate_instruction(self, statement):
         guard, text = re.fullmatch(r"(?:@(\S+) )?(.*)", statement).groups()
         try:
-            code = Instruction(self, text).translate()
+            code = self.INSTRUCTION(self, text).translate()
         except (KeyError, ValueError) as error:
             raise NotImplementedError(f"{self.name}: {statement}: {error!r}") from error
         return f"if ({self.bits(guard)}) {{ {code} }}" if guard else f"{{ {code} }}"

@@ -55,13 +55,14 @@ INLINE u32 permute_bytes(u32 low, u32 high, u32 choices) {
 }
 
 enum State { RUNNING, DONE, AT_WARP, AT_BARRIER };
-enum Fault { TRAP = 710, MISALIGNED = 716, DEADLOCK = 719 };  // as cudaError
+// As cudaError. A real card does not notice a lane that has left, and reads garbage from it.
+enum Fault { TRAP = 710, LANE_HAS_LEFT = 715, MISALIGNED = 716, DEADLOCK = 719 };
 
 struct Launch {
   u32 grid[3], block[3];
   u64 scramble;
   void** arguments;
-  u64 fault, traffic;  // the bytes of global memory that were read or written
+  u64 fault;
 };
 
 struct Thread {
@@ -73,9 +74,8 @@ struct Thread {
 
 alignas(64) static u8 shared_memory[1 << 17];
 
-template <class T> INLINE T* access(Thread& t, u64 address, u32 bytes, u32 traffic) {
+template <class T> INLINE T* access(Thread& t, u64 address, u32 bytes) {
   if (address % bytes) t.launch->fault = MISALIGNED;
-  t.launch->traffic += traffic;
   return (T*)address;
 }
 
@@ -88,6 +88,11 @@ INLINE int source_lane(Shuffle mode, int lane, int operand, int bounds) {
   int source = mode == DOWN ? lane + operand
              : mode == BFLY ? lane ^ operand : lane & segment | operand & ~segment;
   return source <= limit ? source : -1;
+}
+
+INLINE u32 read_lane(Thread& t, int lane) {
+  if (!(t.mask >> lane & 1)) t.launch->fault = LANE_HAS_LEFT;
+  return t.offers[lane];
 }
 
 // Lets those go on whose partners have all arrived or ended, and returns whether there were any.
