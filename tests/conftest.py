@@ -67,6 +67,7 @@ def large_path(monkeypatch):
     monkeypatch.setattr(threads, "SMALLEST_TASK", 16)
     monkeypatch.setattr(segments, "SLICE_ARCS", 256)
     monkeypatch.setattr(launching, "CHUNK_ARCS", 8)
+    monkeypatch.setattr("scml_kernels.cuda.segments.SHORT_ROW", 12)
 
 
 @pytest.fixture(params=["cpu", "numpy", "host build", "cuda"])

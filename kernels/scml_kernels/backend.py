@@ -52,6 +52,7 @@ class Backend:
         self.round_weights = _bind(steps.round_weights, engine)
         self.place_edges = _bind(steps.place_edges, engine)
         self.survey = _bind(steps.survey, engine)
+        self.find_leaks = _bind(steps.find_leaks, engine)
         self.expand = _bind(steps.expand, engine)
         self.join_calm_pixels = _bind(steps.join_calm_pixels, engine)
         self.find_unsettled = _bind(steps.find_unsettled, engine)

@@ -40,6 +40,7 @@ class Level(NamedTuple):
     weights: Array
     pinned: Array = np.zeros(0, np.bool_)  # empty if no node is
     touching: int = ALL_TOUCH
+    has_short_rows: bool = False  # if cuda/ made it and saw so, which saves it a wait in each round
 
     @property
     def is_lifted(self) -> bool:

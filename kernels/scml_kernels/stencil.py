@@ -25,6 +25,19 @@ class Colouring(NamedTuple):
     y_step: int
 
 
+class Stride(NamedTuple):
+    """A guess that a plane's edges go this far within rows, or sections, of `period` pixels."""
+
+    plane: int
+    length: int
+    period: int
+
+    @property
+    def rim(self) -> tuple[int, int]:
+        """The range of places in a period from which such an edge would leave it."""
+        return (self.period - self.length, self.period) if self.length >= 0 else (0, -self.length)
+
+
 class Survey(NamedTuple):
     is_attracted: Mask  # whether a pixel has a positive edge
     n_edges: int

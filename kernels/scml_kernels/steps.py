@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any, Protocol
 
 from scml_kernels.level import Array, Edges, Labels, Level, Mask, Weights
-from scml_kernels.stencil import Planes, Stencil, Survey
+from scml_kernels.stencil import Planes, Stencil, Stride, Survey
 from scml_kernels.voxels import Affinities, CrossingEdges, Fragments, MergeRule, Shape
 
 
@@ -60,6 +60,7 @@ class Steps(Protocol):
         direction: int,
     ) -> tuple[int, set[int]]: ...
     def survey(self, engine: Any, /, planes: Planes) -> Survey: ...
+    def find_leaks(self, engine: Any, /, planes: Planes, strides: list[Stride]) -> list[bool]: ...
     def expand(self, engine: Any, /, planes: Planes) -> Level: ...
     def join_calm_pixels(
         self, engine: Any, /, stencil: Stencil, side: int, firm: int

@@ -64,8 +64,10 @@ def _try_stencil_steps(backend: Backend) -> Iterator[tuple[str, Any]]:
     planes = Planes.allocate(backend.xp, NODES, (1, 4, 35, 140), np.int16)
     table = move(tabulate_planes(planes))
     yield "place_edges", backend.place_edges(planes, table, move(edges), move(weights), 0)[0]
-    stencil = lay_out(planes, backend.survey(planes))
+    stencil = lay_out(backend, planes, backend.survey(planes))
     yield "survey", stencil.repulsion
+    yield "find_leaks", np.array([*stencil.shape, *stencil.colouring])
+    yield "expand", backend.expand(stencil).offsets
     labels, is_loose = backend.join_calm_pixels(stencil, 4, 1)
     yield "join_calm_pixels", labels
     backend.move_pixels(stencil, labels, is_loose, 1, 0, False)

@@ -59,7 +59,7 @@ def find_grid(backend: Backend, n: int, edges: Edges, weights: Weights) -> Grid 
                 return None
             planes, survey = both, backend.survey(both)
         if is_grid(n, survey.n_edges, len(shifts)):
-            return Grid(lay_out(planes, survey), narrow)
+            return Grid(lay_out(backend, planes, survey), narrow)
         break
     return None
 

@@ -154,7 +154,7 @@ class Graph:
 def _restore_stencil(shifts: tuple[int, ...], values: Array) -> Stencil:
     planes = Planes.allocate(np, values.shape[1], shifts, values.dtype.type)
     planes.values[...] = values
-    return lay_out(planes, SERIAL.survey(planes))
+    return lay_out(SERIAL, planes, SERIAL.survey(planes))
 
 
 class Input(NamedTuple):

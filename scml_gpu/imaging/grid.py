@@ -68,7 +68,7 @@ def build_grid_graph(
         pool.run(fill, _split_into_slabs(*windows[channel], rows), channel)
     survey = backend.survey(planes)
     if survey.n_edges > presets.SMALL_EDGES and is_grid(n, survey.n_edges, len(lengths)):
-        return SignedGraph(lay_out(planes, survey), unit=unit, is_grid=True)
+        return SignedGraph(lay_out(backend, planes, survey), unit=unit, is_grid=True)
     check_size(n, survey.n_edges)
     return SignedGraph(backend.expand(planes), unit=unit)
 

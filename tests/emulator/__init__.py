@@ -4,7 +4,8 @@ CuPy's wrappers of the CUDA driver are replaced (driver.py), and so are its prec
 Thrust and CUB (libraries.py). All else is real: the array code, the memory pools, NVRTC, and each
 kernel that it compiles, whose PTX is translated to C++ (ptx.py) and run.
 
-lockstep.py counts what the warps ask of the memory. It cannot show weak memory order, asynchrony or time.
+lockstep.py counts what the warps ask of the memory. Weak memory order, asynchrony and time cannot
+be shown.
 """
 
 import ctypes

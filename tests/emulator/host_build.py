@@ -1,6 +1,6 @@
 """The product's CUDA source, compiled by g++ behind shim.h.
 
-Unlike a GPU, this checks the arguments and each index, and it can run on real threads.
+Unlike a GPU, this checks the arguments, each index, and that no lane leaves before an exchange.
 """
 
 import ctypes
@@ -26,7 +26,7 @@ SANITIZED = ("-pthread", "-fsanitize=thread", "-g1")
 def library_path(code, options, *flags):
     exports = "".join(f"EXPORT({name})\n" for name in re.findall(r"^KERNEL (\w+)", code, re.M))
     macros = [option for option in options if option.startswith("-D")]
-    source = (HERE / "shim.h").read_text() + code + exports
+    source = "".join((HERE / name).read_text() for name in ("lanes.h", "shim.h")) + code + exports
     return compile_cpp(
         source, *SHARED, "-pthread", "-Wl,-Bsymbolic", "-fno-gnu-unique", *macros, *flags
     )
@@ -34,14 +34,13 @@ def library_path(code, options, *flags):
 
 @dataclass
 class HostBuild:
-    workers: int = 1  # the real threads that run a kernel
+    warps: int = 1  # that run at once
     recorded: list | None = None  # gets each launch
-    most_by_a_thread: int = 0  # bytes, in one launch
     order: random.Random = field(default_factory=lambda: random.Random(0))
 
-    def find_kernel(self, _cupy, name, weight_type):
+    def find_kernel(self, _cupy, name, *variant):
         file, kernel = name.split(".")
-        source = launching.source_of(file), launching.options_for(weight_type)
+        source = launching.source_of(file), launching.options_for(*variant)
         return partial(self._launch, source, kernel)
 
     def _launch(self, source, name, grid, block, arguments):
@@ -54,16 +53,17 @@ class HostBuild:
         cells = [_cell(name, *pair) for pair in zip(kinds, arguments, strict=True)]
         if self.recorded is not None:
             self.recorded.append((source, name, _record(blocks, width, cells, arguments)))
-        launch = (ctypes.c_longlong * 7)(
-            blocks, width, self.order.randrange(1, 1 << 20), self.workers
+        launch = (ctypes.c_longlong * 6)(
+            blocks, width, self.order.randrange(1, 1 << 20), self.warps
         )
         pointers = (ctypes.c_void_p * len(cells))(*map(ctypes.addressof, cells))
         getattr(library, f"run_{name}")(launch, pointers)
-        *_, moved, most_moved, strays = launch
+        *_, strays, desertions = launch
+        if desertions:
+            raise RuntimeError(f"in {name}, a lane has left before an exchange")
         if strays:
             raise IndexError(f"{name} went out of bounds {strays} times")
         MACHINE.meter.count(name)
-        self.most_by_a_thread = max(self.most_by_a_thread, most_moved)
 
 
 def _cell(name, kind, value):
@@ -73,6 +73,8 @@ def _cell(name, kind, value):
         if not value.flags.c_contiguous or (value.size and value.device.id != MACHINE.current):
             raise TypeError(f"{name} got an array that is not contiguous, or of another GPU")
         packed = struct.pack("qq", value.data.ptr, value.size)
+    elif type(value) is int and kind == "int64":
+        packed = struct.pack("q", value)
     elif isinstance(value, np.generic) and kind == value.dtype.name:
         packed = value.tobytes()
     else:

@@ -53,6 +53,12 @@ def _reduce(values, operation, *_):
     return result
 
 
+def _reduce_along(values, operation, axes, *_):
+    on_host = view_on_host(values).reshape(values.shape, order="CF"[not values.flags.c_contiguous])
+    MACHINE.meter.count("reduce", Counts.of_stream(values.nbytes), launches=2)
+    return cupy.asarray(REDUCTIONS[int(operation)](on_host, axis=axes).astype(values.dtype))
+
+
 def _scan(values, _operation):
     np.cumsum(view_on_host(values), dtype=values.dtype, out=view_on_host(values))
     MACHINE.meter.count("scan", Counts.of_stream(2 * values.nbytes), launches=2)
@@ -72,3 +78,4 @@ def replace():
     cub.device_reduce, cub.device_scan, cub.device_histogram = map(
         timed, (_reduce, _scan, _histogram)
     )
+    cub.device_segmented_reduce = timed(_reduce_along)

@@ -27,7 +27,7 @@ int main() {
       if (argument[2]) argument[0] = (i64)array.data();
       cells.push_back(argument.data());
     }
-    i64 launch[7] = {head[0], head[1], 1, 3};
+    i64 launch[6] = {head[0], head[1], 1, 2};
     auto run = dlsym(dlopen(library.c_str(), RTLD_NOW), ("run_" + kernel).c_str());
     ((void (*)(i64*, void**))run)(launch, cells.data());
   }

@@ -1,5 +1,5 @@
-// Lets g++ compile the kernels, and runs them with bounds checked and bytes counted: one thread
-// after another in a scrambled order, or on real threads with real atomics.
+// Lets g++ compile the kernels, and runs them on real threads with real atomics and bounds checked.
+// It follows lanes.h.
 #include <algorithm>
 #include <atomic>
 #include <cmath>
@@ -13,10 +13,11 @@
 #define ON_HOST
 #define __global__
 #define __device__
+#define UNROLLED
 
-typedef long long i64;
-static thread_local struct { unsigned x; } blockIdx, threadIdx, blockDim;
-static thread_local i64 moved, strays;
+#define blockIdx own_lane().block_index
+#define threadIdx own_lane().thread_index
+#define blockDim own_lane().block_size
 
 template <class T> struct Span {
   T* data;
@@ -24,9 +25,8 @@ template <class T> struct Span {
   explicit operator bool() const { return size >= 0; }
   T& operator[](i64 at) const {
     static thread_local std::remove_const_t<T> spare;
-    moved += sizeof(T);
     if (0 <= at && at < size) return data[at];
-    ++strays;
+    ++own_lane().strays;
     return spare;
   }
 };
@@ -39,13 +39,10 @@ template <class T> T peek(Out<T> cells, i64 at) {
 template <class T> void poke(Out<T> cells, i64 at, T value) {
   __atomic_store_n(&cells[at], value, __ATOMIC_RELAXED);
 }
-// An atomic counts as a load and a store.
 template <class T> T add(Out<T> cells, i64 at, T value) {
-  moved += sizeof(T);
   return __atomic_fetch_add(&cells[at], value, __ATOMIC_RELAXED);
 }
 inline unsigned swap_if(Out<unsigned> cells, i64 at, unsigned old, unsigned value) {
-  moved += sizeof old;
   __atomic_compare_exchange_n(&cells[at], &old, value, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED);
   return old;
 }
@@ -67,8 +64,8 @@ template <class T> struct Kind<Span<T>> {
 };
 
 struct Launch {
-  i64 blocks, width, scramble, workers;
-  i64 moved, most_moved, strays;  // in all, by the busiest thread, and out of bounds
+  i64 blocks, width, scramble, warps;  // the last run at once
+  i64 strays, desertions;  // accesses out of bounds, and exchanges that a lane has left
 };
 
 template <class... Arguments, size_t... at>
@@ -79,31 +76,27 @@ void call(void (*kernel)(Arguments...), void** cells, std::index_sequence<at...>
 template <class... Arguments> void run(void (*kernel)(Arguments...), Launch* launch, void** cells) {
   i64 step = launch->scramble;
   while (std::gcd(step, launch->blocks) != 1) ++step;
-  std::vector<Launch> counts(launch->workers, Launch{});
   std::atomic<i64> ready = 0;
-  // Neighbouring threads go to different workers, which start together, so that they collide.
+  // Neighbouring warps go to different workers, which start together, so that they collide.
   auto work = [&](i64 worker) {
-    for (ready.fetch_add(1, std::memory_order_relaxed); ready.load(std::memory_order_relaxed) < launch->workers;)
-      std::this_thread::yield();
-    Launch own = {};
-    blockDim.x = launch->width, strays = 0;
-    for (i64 block = 0; block < launch->blocks; ++block)
-      for (i64 turn = worker; turn < launch->width; turn += launch->workers) {
-        blockIdx.x = (block + 1) * step % launch->blocks;
-        threadIdx.x = (turn * 77 + step) % launch->width, moved = 0;
-        call(kernel, cells, std::index_sequence_for<Arguments...>{});
-        own.moved += moved, own.most_moved = std::max(own.most_moved, moved);
-      }
-    own.strays = strays, counts[worker] = own;
+    for (ready.fetch_add(1, RELAXED); ready.load(RELAXED) < launch->warps;) std::this_thread::yield();
+    run_warp([&](unsigned lane) {
+      Lane& own = own_lane();
+      i64 in_block = (blockDim.x = launch->width) / WARP;
+      for (i64 block = 0; block < launch->blocks; ++block)
+        for (i64 warp = worker; warp < in_block; warp += launch->warps, ++own.turn) {
+          blockIdx.x = (block + 1) * step % launch->blocks;
+          threadIdx.x = (warp * 77 + step) % in_block * WARP + lane;
+          call(kernel, cells, std::index_sequence_for<Arguments...>{});
+        }
+      __atomic_fetch_add(&launch->strays, own.strays, __ATOMIC_RELAXED);
+      __atomic_fetch_add(&launch->desertions, own.desertions, __ATOMIC_RELAXED);
+    });
   };
   std::vector<std::thread> helpers;
-  for (i64 worker = 1; worker < launch->workers; ++worker) helpers.emplace_back(work, worker);
+  for (i64 worker = 1; worker < launch->warps; ++worker) helpers.emplace_back(work, worker);
   work(0);
   for (auto& helper : helpers) helper.join();
-  for (auto& own : counts) {
-    launch->moved += own.moved, launch->strays += own.strays;
-    launch->most_moved = std::max(launch->most_moved, own.most_moved);
-  }
 }
 
 template <class... Arguments> const char* kinds(void (*)(Arguments...)) {

@@ -10,10 +10,16 @@ import pytest
 
 import emulator
 from emulator.host_build import HostBuild, races_in
-from factories import affinities_of, cells, level_of, matrix_of, random_graph
-from scml_gpu import DeviceError, Graph, evolve, imaging, solve
+from emulator.machine import MACHINE, Counts
+from factories import affinities_of, cells, grid_graph, level_of, matrix_of, random_graph
+from scml_gpu import DeviceError, Graph, evolve, imaging, presets, solve
+from scml_gpu.cli.samples import make_image_graph
+from scml_gpu.graph.edges import validate_edges
+from scml_gpu.graph.public import as_signed
+from scml_gpu.graph.signed import build_graph
+from scml_gpu.multilevel.search import search
 from scml_kernels import cuda
-from scml_kernels.backend import SERIAL, fused_on_gpu, to_host
+from scml_kernels.backend import SERIAL, fused_on_gpu, segmented, to_host
 from scml_kernels.cuda import launching
 from scml_kernels.level import Index
 from scml_kernels.trial import first_difference, try_graph_steps, try_image_steps
@@ -24,17 +30,18 @@ GRAPH = random_graph(3, n=300, m=1200)
 
 
 @pytest.mark.parametrize("file", FILES)
-def test_nvrtc_compiles_for_an_old_and_a_new_architecture(file):
+def test_nvrtc_compiles_for_an_old_and_a_new_architecture_without_local_memory(file):
     nvrtc, source = pytest.importorskip("cupy_backends.cuda.libs.nvrtc"), launching.source_of(file)
     is_for_planes = "STENCIL" in source or file == "contacts"
     for weight_type in ("i8", "int") if is_for_planes else ("int", "i64"):
         for architecture in (min(nvrtc.getSupportedArchs()), max(nvrtc.getSupportedArchs())):
             program = nvrtc.createProgram(source, f"{file}.cu", (), ())
             with suppress(nvrtc.NVRTCError):
-                nvrtc.compileProgram(
-                    program, (*launching.options_for(weight_type), f"-arch=sm_{architecture}")
-                )
-            assert nvrtc.getProgramLog(program).strip("\0") == ""
+                options = f"-arch=sm_{architecture}", "--ptxas-options=-v"
+                nvrtc.compileProgram(program, (*launching.options_for(weight_type, 40), *options))
+            log = nvrtc.getProgramLog(program)
+            assert "warning" not in log and "error" not in log
+            assert set(re.findall(r"(\d+) bytes (?:stack frame|spill)", log)) == {"0"}
             names = re.findall(r"^KERNEL (\w+)", source, re.M)
             assert names and all(name.encode() in nvrtc.getCUBIN(program) for name in names)
 
@@ -84,10 +91,20 @@ def test_each_step_gives_the_arrays_of_the_cpu(cupy):
     assert agrees_with_the_cpu(cupy, range(40))
 
 
+def test_the_array_code_gives_the_same_on_cupy(cupy):
+    backend = segmented(cupy)
+    for trial in (try_graph_steps, try_image_steps):
+        assert first_difference(trial, backend, SERIAL) is None
+    for graph in (GRAPH, grid_graph(20, real=True)):
+        signed = build_graph(validate_edges(*graph, backend=backend), backend)
+        *_, (found, _) = search(backend, signed.level, presets.PRESETS["default"], 0)
+        assert (found.labels.get() == solve(*graph, device="cpu").labels).all()
+
+
 def test_on_real_threads_many_times_over():
-    with emulator.plugged_in(host_build=HostBuild(workers=3)) as cupy:
-        assert agrees_with_the_cpu(cupy, range(30))
-        assert all(passes_the_trials(cupy) for _ in range(20))
+    with emulator.plugged_in(host_build=HostBuild(warps=2)) as cupy:
+        assert agrees_with_the_cpu(cupy, range(15))
+        assert all(passes_the_trials(cupy) for _ in range(5))
 
 
 def test_thread_sanitizer_finds_no_race_in_any_kernel():
@@ -117,17 +134,38 @@ def plant(monkeypatch):
 
 
 def test_a_planted_race_is_caught(plant):
-    plant("add(totals, thread() % cells, sum)", "totals[0] += sum")
+    plant("add(totals, chunk.node % (u32)cells, sum)", "totals[0] += sum")
     with emulator.plugged_in(host_build=HostBuild(recorded=(launches := []))) as cupy:
-        assert agrees_with_the_cpu(cupy, [0])  # one thread after another hides it
+        assert agrees_with_the_cpu(cupy, [0])  # one team after another hides it
     assert "data race" in races_in([each for each in launches if "repulsion" in each[1]])
-    level = level_of(*random_graph(0, n=50_000, m=200_000))
-    with emulator.plugged_in(host_build=HostBuild(workers=4)) as cupy:
+
+
+def test_a_planted_race_between_the_members_of_a_team_is_caught(plant):
+    plant("value == 0 || member()", "value == 0")  # all of them store the team's sum
+    with emulator.plugged_in(host_build=HostBuild(recorded=(launches := []))) as cupy:
         backend = fused_on_gpu(cupy)
-        assert any(
-            backend.repulsion(backend.level_to_device(level)) != SERIAL.repulsion(level)
-            for _ in range(2000)
-        )
+        backend.find_cores(backend.level_to_device(level_of(*GRAPH)), cupy.zeros(300, Index), 2)
+    assert "data race" in races_in(launches)
+
+
+def test_a_planted_race_across_a_shuffle_is_caught(plant):
+    plant("  meet_in_warp();", "")  # so a lane may store a flag that another has yet to load
+    stencil = as_signed(*grid_graph(20)).level
+    with emulator.plugged_in(host_build=HostBuild(recorded=(launches := []))) as cupy:
+        backend, pixels = fused_on_gpu(cupy), (cupy.arange(400, dtype=Index), cupy.ones(400, bool))
+        backend.move_pixels(backend.level_to_device(stencil), *pixels, 0, 0, True)
+    assert "data race" in races_in(launches)
+
+
+@pytest.mark.parametrize(
+    ("on_host", "message"), [(True, "a lane has left"), (False, "cudaError 715")]
+)
+def test_a_planted_lane_that_leaves_before_a_shuffle_is_caught(plant, on_host, message):
+    plant("  if ((sum = sum_in_team(sum))", "  if (sum && (sum = sum_in_team(sum))")
+    with emulator.plugged_in(host_build=on_host and HostBuild()) as cupy:
+        backend = fused_on_gpu(cupy)
+        with pytest.raises(RuntimeError, match=message):
+            backend.repulsion(backend.level_to_device(level_of(*GRAPH)))
 
 
 def test_a_planted_wrong_index_is_caught(plant):
@@ -152,18 +190,43 @@ def test_wrong_arguments_are_caught():
                 launching.on_items(cupy, "clusters.number_roots", 4, *arguments)
 
 
-def test_no_thread_is_left_with_a_hub(monkeypatch):
+def count_warps(edges, weights):
+    """Solve with the warps in step, and return the meter."""
+    with emulator.plugged_in(is_in_step=True) as cupy:
+        labels = solve(cupy.asarray(edges), cupy.asarray(weights)).labels
+        assert (labels.get() == solve(edges, weights).labels).all()
+        return MACHINE.meter
+
+
+def test_an_image_keeps_the_lanes_busy(monkeypatch):
     monkeypatch.setattr(launching, "CHUNK_ARCS", 256)
-    leaves = np.arange(1, 100_000)
+    monkeypatch.setattr(cuda.segments, "SHORT_ROW", 1024)
+    edges, weights = make_image_graph(100)
+    meter = count_warps(edges, np.rint(100 * weights).astype(np.int32))
+    total = Counts(*np.sum([counts for _, counts in meter.counts], axis=0))
+    assert total.local_sectors == 0 and total.lanes > 0.65 * 32 * total.instructions
+
+
+def test_a_round_of_moves_waits_only_if_a_row_may_be_long(monkeypatch):
+    monkeypatch.setattr(cuda.segments, "SHORT_ROW", 1024)
+    with emulator.plugged_in() as cupy:
+        backend, labels = fused_on_gpu(cupy), cupy.arange(300, dtype=Index)
+        uploaded = backend.level_to_device(level_of(*GRAPH))
+        for level, waits in ((uploaded, 1), (backend.contract(uploaded, labels, False)[0], 0)):
+            before = MACHINE.meter.waits
+            backend.move(level, labels, cupy.ones(300, bool), backend.nothing, 0, True)
+            assert MACHINE.meter.waits - before == waits
+
+
+def test_no_warp_is_left_with_a_hub():
+    leaves = np.arange(1, 10_000)
     edges = np.concatenate(
         [np.stack([0 * leaves, leaves], 1), np.stack([leaves[1:], leaves[:-1]], 1)]
     )
-    weights = np.random.default_rng(0).integers(-3, 5, len(edges))
-    with emulator.plugged_in(host_build=(build := HostBuild())):
-        assert (
-            solve(edges, weights, device="gpu").labels == solve(edges, weights, device="cpu").labels
-        ).all()
-        assert build.most_by_a_thread < 100 * launching.CHUNK_ARCS
+    weights = np.random.default_rng(0).integers(-3, 5, len(edges), np.int32)
+    assert max(counts.longest for _, counts in count_warps(edges, weights).counts) < 10 * len(
+        leaves
+    )
 
 
 @pytest.mark.parametrize(

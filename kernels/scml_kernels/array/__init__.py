@@ -13,6 +13,6 @@ from scml_kernels.array.fragments import find_fragments
 from scml_kernels.array.pairing import pair
 from scml_kernels.array.pixel_clusters import cut_pixels, find_pixel_cores, split_pixels
 from scml_kernels.array.pixels import find_unsettled, join_calm_pixels, move_pixels
-from scml_kernels.array.planes import expand, place_edges, round_weights, survey
+from scml_kernels.array.planes import expand, find_leaks, place_edges, round_weights, survey
 from scml_kernels.array.propagation import move
 from scml_kernels.array.values import convert, count_classes, find_range, repulsion_of_edges, scale

@@ -6,7 +6,9 @@ import numpy as np
 
 from scml_kernels.array.segments import running_sum
 from scml_kernels.level import Array, Edges, Index, Level, Weights
-from scml_kernels.stencil import MISSED_SLOTS, NO_PLANE, Planes, Survey
+from scml_kernels.stencil import MISSED_SLOTS, NO_PLANE, Planes, Stride, Survey
+
+FIRST_ROWS = 64  # which nearly always refute a wrong guess
 
 
 def round_weights(xp: Any, weights: Weights, factor: float, bits: int, dtype: type) -> Weights:
@@ -42,6 +44,19 @@ def survey(xp: Any, planes: Planes) -> Survey:
         is_attracted |= planes.weights[place : place + planes.n_nodes] > 0
     repulsion = xp.minimum(planes.weights, 0).sum(dtype=xp.int64)
     return Survey(is_attracted, int(xp.count_nonzero(planes.weights)), int(repulsion))  # waits
+
+
+def find_leaks(_xp: Any, planes: Planes, strides: list[Stride]) -> list[bool]:
+    """Say for each stride whether its plane has an edge that starts on the rim."""
+
+    def leaks(stride: Stride) -> bool:
+        plane, rim = planes.values[stride.plane], slice(*stride.rim)
+        whole = len(plane) // stride.period * stride.period
+        rims = plane[:whole].reshape(-1, stride.period)[:, rim]
+        parts = rims[:FIRST_ROWS], rims[FIRST_ROWS:], plane[whole:][rim]
+        return any(part.any() for part in parts)  # waits
+
+    return list(map(leaks, strides))
 
 
 def expand(xp: Any, planes: Planes) -> Level:

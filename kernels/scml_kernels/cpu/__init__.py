@@ -1,5 +1,6 @@
 """The steps of the large levels as fused numba kernels on threads."""
 
+from scml_kernels.array import find_leaks
 from scml_kernels.cpu.adjacency import sum_crossing_edges
 from scml_kernels.cpu.boxes import take_boxes
 from scml_kernels.cpu.building import build

@@ -5,7 +5,7 @@ reductions that it compiles on first use, such as `any` and `sum` to another typ
 those takes seconds.
 """
 
-from scml_kernels.array import expand, round_weights
+from scml_kernels.array import round_weights
 from scml_kernels.cuda.adjacency import sum_crossing_edges
 from scml_kernels.cuda.boxes import take_boxes
 from scml_kernels.cuda.building import build
@@ -18,8 +18,9 @@ from scml_kernels.cuda.filling import fill, find_corners, paint, release_borders
 from scml_kernels.cuda.fragments import find_fragments
 from scml_kernels.cuda.pairing import pair
 from scml_kernels.cuda.pixel_clusters import cut_pixels, find_pixel_cores, split_pixels
-from scml_kernels.cuda.pixels import find_unsettled, join_calm_pixels, move_pixels
-from scml_kernels.cuda.planes import place_edges, survey
+from scml_kernels.cuda.pixel_moves import move_pixels
+from scml_kernels.cuda.pixels import find_unsettled, join_calm_pixels
+from scml_kernels.cuda.planes import expand, find_leaks, place_edges, survey
 from scml_kernels.cuda.propagation import move
 from scml_kernels.cuda.values import (
     convert,

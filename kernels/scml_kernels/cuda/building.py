@@ -2,37 +2,36 @@
 
 from typing import Any
 
-from scml_kernels.cuda.launching import on_items
-from scml_kernels.cuda.segments import sums_by_key
-from scml_kernels.level import Array, Edges, Index, Level, Mask, Weights
+import numpy as np
+
+from scml_kernels.cuda import segments
+from scml_kernels.cuda.launching import launch, on_items
+from scml_kernels.level import Edges, Index, Labels, Level, Weights
 
 
 def build(xp: Any, n: int, edges: Edges, weights: Weights) -> Level:
     keys = xp.empty(len(edges), xp.int64)
     on_items(xp, "building.edges_to_keys", len(edges), xp.ascontiguousarray(edges), keys)
-    keys, sums = sums_by_key(xp, n, keys, xp.ascontiguousarray(weights))
-    return level_of(xp, n, keys, sums)
+    sums = segments.sums_by_key(xp, n, keys, xp.ascontiguousarray(weights))
+    return build_from_sums(xp, n, sums, prune=False)[0]
 
 
-def level_of(
-    xp: Any,
-    n: int,
-    keys: Array,
-    sums: Array,
-    names: Array | None = None,
-    live: Mask | None = None,
-    n_live: Array | None = None,
-) -> Level:
-    """Build a level from each edge given once. Its weights get 32 bits if all fit them."""
-    degrees = xp.zeros(n + 2, Index)
-    on_items(xp, "building.count_arcs", len(keys), keys, sums, names, live, n, degrees)
-    cursors = xp.cumsum(degrees, dtype=Index)
-    if n_live is None:
-        (arcs, with_wide), n_nodes = cursors[n:].tolist(), n  # waits
-    else:
-        arcs, with_wide, n_nodes = xp.concatenate([cursors[n:], n_live]).tolist()  # waits
+def build_from_sums(xp: Any, k: int, sums: segments.Sums, prune: bool) -> tuple[Level, Labels]:
+    """Build a level from each edge between k clusters given once, and return each one's node too.
+
+    With `prune`, those that nothing attracts are left out. The weights get 32 bits if all fit them.
+    """
+    m, is_live = len(sums.sums), xp.zeros(k, xp.bool_) if prune else None
+    on_items(xp, "building.mark_attracted", m * prune, *sums, is_live)
+    counts = xp.zeros(2 * k + 4, Index)
+    on_items(xp, "building.count_arcs", m, *sums, is_live, k, segments.SHORT_ROW, counts)
+    so_far = xp.cumsum(counts.view(np.uint64)).view(Index)  # sums both halves of the pairs at once
+    arcs, n_live, with_wide, with_long = so_far[-4:].tolist()  # waits
+
+    n_nodes, names, cursors = n_live if prune else k, xp.empty(k, Index), counts
+    offsets, targets = xp.empty(n_nodes + 1, Index), xp.empty(arcs, Index)
+    launch(xp, "building.name_clusters", k + 1, k, so_far, prune, names, cursors, offsets)
     weights = xp.empty(arcs, xp.int32 if with_wide == arcs else xp.int64)
-    level = Level(cursors[: n_nodes + 1].copy(), xp.empty(arcs, Index), weights)
-    arrays = keys, sums, names, live, cursors, level.targets, weights
-    on_items(xp, "building.place_arcs", len(keys), *arrays, weights=weights)
-    return level
+    placed = names, n_nodes, cursors, targets, weights
+    on_items(xp, "building.place_arcs", m, *sums, *placed, weights=weights)
+    return Level(offsets, targets, weights, has_short_rows=with_long == n_live), names

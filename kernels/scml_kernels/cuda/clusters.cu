@@ -1,29 +1,31 @@
 // Cuts and connected parts. The twin of array/clusters.py.
 #include "common.cuh"
+#include "warps.cuh"
+#include "rows.cuh"
 
-// Threads add to a few cells in turn, so that they seldom meet.
+// Teams add to a few cells in turn, so that they seldom meet.
 KERNEL cut_of_rows(LEVEL, In<u32> labels, i64 cells, Out<i64> totals) {
   TAKE_CHUNK(chunk);
   u32 own = labels[chunk.node];
   i64 cut = 0;
-  for (u32 arc = chunk.begin; arc < chunk.end; ++arc) {
+  FOR_CHUNK(arc, chunk) {
     u32 other = targets[arc];
     if (other < chunk.node && labels[other] != own) cut += weights[arc];
   }
-  if (cut) add(totals, thread() % cells, cut);
+  if ((cut = sum_in_team(cut)) && !member()) add(totals, chunk.node % (u32)cells, cut);
 }
 
 KERNEL repulsion_of_rows(LEVEL, i64 cells, Out<i64> totals) {
   TAKE_CHUNK(chunk);
   i64 sum = 0;
-  for (u32 arc = chunk.begin; arc < chunk.end; ++arc) sum -= positive(-(i64)weights[arc]);
-  if (sum) add(totals, thread() % cells, sum);
+  FOR_CHUNK(arc, chunk) sum -= positive(-(i64)weights[arc]);
+  if ((sum = sum_in_team(sum)) && !member()) add(totals, chunk.node % (u32)cells, sum);
 }
 
 KERNEL unite_rows(LEVEL, i64 touching, In<u32> labels, In<u32> others, Out<u32> parents) {
   TAKE_CHUNK(chunk);
   u32 own = labels[chunk.node], root = chunk.node;
-  for (u32 arc = chunk.begin; arc < chunk.end; ++arc) {
+  FOR_CHUNK(arc, chunk) {
     u32 other = targets[arc];
     if (other > chunk.node || labels[other] != own) continue;
     if (touching == -1 ? weights[arc] <= 0 : !(weights[arc] & touching)) continue;
@@ -53,7 +55,8 @@ KERNEL firsts_as_roots(i64 n, In<u32> labels, In<u32> firsts, Out<u32> roots, Ou
   roots[node] = root, is_root[node] = root == node;
 }
 
-KERNEL number_roots(i64 n, In<u32> roots_so_far, Out<u32> roots) {
+KERNEL number_roots(i64 n, In<u32> roots_so_far, Out<u32> roots, Out<u32> count) {
   i64 node = thread();
   if (node < n) roots[node] = roots_so_far[roots[node]] - 1;
+  if (node == 0 && count) count[0] = roots_so_far[n - 1];
 }

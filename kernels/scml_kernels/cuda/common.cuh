@@ -8,6 +8,8 @@ typedef long long i64;
 typedef unsigned long long u64;
 
 #ifndef ON_HOST
+#define UNROLLED _Pragma("unroll")
+
 // An optional array is null when it is absent.
 template <class T> using In = const T* __restrict__;
 template <class T> using Out = T*;
@@ -45,77 +47,22 @@ __device__ inline u32 scramble(u32 value, u32 salt) {
 }
 
 // The first place in [0, end) at which `is_past` holds, where it holds from some place on.
-template <class Test> __device__ i64 first_past(i64 end, Test is_past) {
-  i64 begin = 0;
+template <class Test> __device__ u32 first_past(u32 end, Test is_past) {
+  u32 begin = 0;
   while (begin < end) {
-    i64 middle = (begin + end) / 2;
+    u32 middle = begin + (end - begin) / 2;
     if (is_past(middle)) end = middle;
     else begin = middle + 1;
   }
   return begin;
 }
 
-// A thread's share of a row, so that no hub is left to one thread. The first n threads take the
-// first `longest` arcs of their rows. Each further one has a window of that many arcs, and takes
-// what lies in it of the rest of a row; only the row in which the window begins can have any.
-struct RowChunk {
-  u32 node, begin, end;
-  bool is_first, is_whole;
-};
-
-#define ROWS i64 n, i64 longest, In<u32> offsets
-#define LEVEL ROWS, In<u32> targets, In<W> weights
-#define TAKE_CHUNK(chunk) \
-  RowChunk chunk;            \
-  if (!take_chunk(n, longest, offsets, chunk)) return
-
-__device__ inline bool take_chunk(ROWS, RowChunk& chunk) {
-  i64 own = thread();
-  if (own < n) {
-    i64 begin = offsets[own], end = offsets[own + 1];
-    chunk = {(u32)own, (u32)begin, (u32)least(end, begin + longest), true, end - begin <= longest};
-    return true;
-  }
-  i64 window = (own - n) * longest;
-  if (window >= offsets[n]) return false;
-  i64 node = first_past(n, [&](i64 row) { return offsets[row + 1] > window; });
-  i64 begin = most(window, offsets[node] + longest);
-  i64 end = least(window + longest, (i64)offsets[node + 1]);
-  chunk = {(u32)node, (u32)begin, (u32)end, false, false};
-  return begin < end;
-}
-
-// Sums a row's chunks in a cell that starts as zero.
-__device__ inline void sum_into(Out<i64> sums, RowChunk chunk, i64 value) {
-  if (value == 0) return;
-  if (chunk.is_whole) sums[chunk.node] = value;
-  else add(sums, chunk.node, value);
-}
-
 struct Rating {
-  i64 connection, rank;
+  i64 connection;
+  u32 rank;
   __device__ bool beats(Rating other) const { return connection + (rank > other.rank) > other.connection; }
 };
-
-// Leaves the arc with the best positive rating of its row in a cell that starts as NONE.
-template <class Rate> __device__ void keep_best(Out<u32> bests, RowChunk chunk, Rate rate) {
-  Rating best = {0, 1LL << 32};
-  u32 choice = NONE;
-  for (u32 arc = chunk.begin; arc < chunk.end; ++arc) {
-    Rating rating = rate(arc);
-    if (rating.beats(best)) best = rating, choice = arc;
-  }
-  if (choice == NONE) return;
-  if (chunk.is_whole) {
-    bests[chunk.node] = choice;
-    return;
-  }
-  for (u32 held = NONE; held == NONE || best.beats(rate(held));) {
-    u32 seen = swap_if(bests, chunk.node, held, choice);
-    if (seen == held) return;
-    held = seen;
-  }
-}
+#define NO_RATING Rating{0, NONE}  // which only a positive connection beats
 
 // A voxel of an image with three axes, as in voxels.py.
 [[maybe_unused]] constexpr u32 MASKED = 0, UNASSIGNED = 1, KEPT = 2;
@@ -123,7 +70,7 @@ template <class Rate> __device__ void keep_best(Out<u32> bests, RowChunk chunk, 
 
 struct Voxel {
   i64 places[3], sizes[3], pitches[3];
-  __device__ Voxel(i64 at, i64 depth, i64 height, i64 width)
+  __device__ Voxel(u32 at, u32 depth, u32 height, u32 width)
       : places{at / (height * width), at / width % height, at % width},
         sizes{depth, height, width},
         pitches{height * width, width, 1} {}

@@ -1,42 +1,60 @@
 // The contraction of planes. The twin of array/contacts.py.
 #include "common.cuh"
+#include "warps.cuh"
+#include "rows.cuh"
 
 // A thread takes one plane in a box of pixels, whose edges join only a few pairs of labels. It sums
-// up to HELD pairs before they go to the sort. Without keys, it only counts.
-constexpr int SIDE = 4, HELD = 8;
+// the last HELD pairs in registers, and calls `emit(key, sum)` for each that has to make room.
+constexpr u32 SIDE = 4, HELD = 4;
 
-KERNEL emit_contacts(i64 tasks, IMAGE, In<W> planes, In<int> costs, In<i64> shifts,
-                     In<u32> labels, In<bool> is_linked, Out<u32> count, Out<i64> keys,
-                     Out<int> sums) {
-  i64 task = thread();
-  if (task >= tasks) return;
-  i64 across = (width + SIDE - 1) / SIDE, down = (height + SIDE - 1) / SIDE;
-  i64 deep = (depth + SIDE - 1) / SIDE, plane = task / (across * down * deep);
-  i64 left = task % across * SIDE, top = task / across % down * SIDE;
-  i64 front = task / (across * down) % deep * SIDE, shift = shifts[plane];
+#define CONTACTS \
+  i64 tasks, IMAGE, In<W> planes, In<int> costs, In<i64> shifts, In<u32> labels, In<bool> is_linked
+#define FOR_CONTACTS(...) \
+  for_contacts(tasks, n, depth, height, width, planes, costs, shifts, labels, is_linked, __VA_ARGS__)
 
-  i64 held_keys[HELD];
-  int held_sums[HELD], held = 0;
-  auto emit = [&]() {
-    u32 place = held ? add(count, 0, (u32)held) : 0;
-    for (; held && keys; ++place) keys[place] = held_keys[--held], sums[place] = held_sums[held];
-    held = 0;
+template <class Emit> __device__ void for_contacts(CONTACTS, Emit emit) {
+  if (thread() >= tasks) return;
+  u32 across = (width + SIDE - 1) / SIDE, down = (height + SIDE - 1) / SIDE;
+  u32 deep = (depth + SIDE - 1) / SIDE, boxes = across * down * deep;
+  i64 plane = thread() / boxes, shift = shifts[plane];
+  Voxel box(thread() - plane * boxes, deep, down, across);
+  u32 front = box.places[0] * SIDE, top = box.places[1] * SIDE, left = box.places[2] * SIDE;
+
+  i64 keys[HELD] = {};
+  int sums[HELD] = {};
+  auto hold = [&](i64 key, int weight) {
+    for (u32 slot = 0; slot < HELD; ++slot) {
+      int taken = keys[slot] == key ? weight : 0;
+      sums[slot] += taken, weight -= taken;
+    }
+    if (weight == 0) return;
+    if (sums[0]) emit(keys[0], sums[0]);
+    for (u32 slot = 1; slot < HELD; ++slot) keys[slot - 1] = keys[slot], sums[slot - 1] = sums[slot];
+    keys[HELD - 1] = key, sums[HELD - 1] = weight;
   };
-  for (i64 z = front; z < least(front + SIDE, depth); ++z)
-    for (i64 y = top; y < least(top + SIDE, height); ++y)
-      for (i64 x = left; x < least(left + SIDE, width); ++x) {
-        i64 at = (z * height + y) * width + x;
-        int weight = at < n ? planes[plane * n + at] : 0;
+  for (u32 z = front; z < least<u32>(front + SIDE, depth); ++z)
+    for (u32 y = top; y < least<u32>(top + SIDE, height); ++y) {
+      i64 row = (z * height + y) * width;
+      for (i64 at = row + left; at < least(row + least<i64>(left + SIDE, width), n); ++at) {
+        int weight = planes[plane * n + at];
         if (costs) weight = costs[plane * 256 + (u8)weight];
         if (weight == 0) continue;
         u32 here = labels[at], there = labels[at + shift];
-        if (here == there || !is_linked[at] || !is_linked[at + shift]) continue;
-        i64 key = key_of(least(here, there), most(here, there));
-        int slot = 0;
-        while (slot < held && held_keys[slot] != key) ++slot;
-        if (slot == HELD) emit(), slot = 0;
-        if (slot == held) held_keys[held] = key, held_sums[held++] = 0;
-        held_sums[slot] += weight;
+        bool counts = (here != there) & is_linked[at] & is_linked[at + shift];
+        hold(key_of(most(here, there), least(here, there)), counts ? weight : 0);
       }
-  emit();
+    }
+  for (u32 slot = 0; slot < HELD; ++slot)
+    if (sums[slot]) emit(keys[slot], sums[slot]);
+}
+
+KERNEL count_contacts(CONTACTS, SIZES) {
+  FOR_CONTACTS([&](i64 key, int) { RESERVE(key >> 32, 1); });
+}
+
+KERNEL place_contacts(CONTACTS, Out<u32> cursors, Out<u32> columns, Out<int> values) {
+  FOR_CONTACTS([&](i64 key, int sum) {
+    u32 place = add(cursors, key >> 32, 1u);
+    columns[place] = key, values[place] = sum;
+  });
 }

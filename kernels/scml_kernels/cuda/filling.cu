@@ -37,7 +37,10 @@ KERNEL unassign_marked(i64 n, In<bool> is_near, In<bool> is_movable, Out<u32> la
   if (at < n && is_near[at] && is_movable[labels[at]]) labels[at] = UNASSIGNED;
 }
 
-KERNEL find_depths(IMAGE, In<u8> nearest, Out<u8> depths) {
+// `ages` gets the first round in which each voxel may hand on its label.
+constexpr u8 NEVER = 255;
+
+KERNEL find_depths(IMAGE, In<u32> labels, In<u8> nearest, Out<u8> depths, Out<u8> ages) {
   i64 at = thread();
   if (at >= n) return;
   Voxel voxel(at, depth, height, width);
@@ -45,7 +48,7 @@ KERNEL find_depths(IMAGE, In<u8> nearest, Out<u8> depths) {
   for (int axis = 0; axis < 3; ++axis)
     for (int side = 0; side <= voxel.has_next(axis); ++side)
       strongest = most(strongest, nearest[axis * n + at + side * voxel.pitches[axis]]);
-  depths[at] = strongest;
+  depths[at] = strongest, ages[at] = labels[at] > UNASSIGNED ? 0 : NEVER;
 }
 
 KERNEL mark_corners(IMAGE, In<u32> labels, Out<bool> is_corner) {
@@ -58,11 +61,13 @@ KERNEL mark_corners(IMAGE, In<u32> labels, Out<bool> is_corner) {
   is_corner[at] = is_fresh;
 }
 
-KERNEL choose_labels(i64 m, In<i64> unassigned, IMAGE, In<u32> labels, In<u8> nearest,
-                     In<u8> depths, i64 limit_z, i64 limit_y, i64 limit_x, Out<u32> taken) {
-  i64 place = thread(), limits[3] = {limit_z, limit_y, limit_x};
-  if (place >= m || taken[place] != UNASSIGNED) return;
-  i64 at = unassigned[place];
+// A label that is taken in this round is never read in it, so a round needs only one launch.
+KERNEL fill_once(i64 m, In<i64> unassigned, IMAGE, Out<u32> labels, In<u8> nearest, In<u8> depths,
+                 Out<u8> ages, i64 round, i64 limit_z, i64 limit_y, i64 limit_x) {
+  i64 limits[3] = {limit_z, limit_y, limit_x};
+  if (thread() >= m) return;
+  i64 at = unassigned[thread()], chosen = 0;
+  if (peek(ages, at) != NEVER) return;
   Voxel voxel(at, depth, height, width);
   int best = 0;
   for (int axis = 2; axis >= 0; --axis) {
@@ -70,18 +75,10 @@ KERNEL choose_labels(i64 m, In<i64> unassigned, IMAGE, In<u32> labels, In<u8> ne
       u8 affinity = nearest[axis * n + at + side * voxel.pitches[axis]];
       if (affinity < limits[axis]) continue;
       i64 other = at + (2 * side - 1) * voxel.pitches[axis];
-      u32 label = labels[other];
-      if (label <= UNASSIGNED) continue;
+      if (peek(ages, other) > round) continue;
       int rating = affinity << 8 | depths[other];
-      if (rating > best) taken[place] = label, best = rating;
+      if (rating > best) chosen = other, best = rating;
     }
   }
-}
-
-// Marks the places that are done with MASKED.
-KERNEL take_labels(i64 m, In<i64> unassigned, Out<u32> taken, Out<u32> labels) {
-  i64 place = thread();
-  if (place >= m) return;
-  u32 label = taken[place];
-  if (label > UNASSIGNED) labels[unassigned[place]] = label, taken[place] = MASKED;
+  if (best) labels[at] = labels[chosen], poke<u8>(ages, at, round + 1);
 }

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from scml_kernels.cuda.launching import on_items
-from scml_kernels.level import Array, Index, Labels, Mask
+from scml_kernels.level import Array, Labels, Mask
 from scml_kernels.voxels import UNASSIGNED, Affinities, Shape, Window, overlap, pitches
 
 
@@ -38,10 +38,9 @@ def find_corners(xp: Any, image: Labels) -> Array:
 
 
 def fill(xp: Any, image: Labels, nearest: Affinities, rounds: Sequence[Shape]) -> None:
+    assert len(rounds) < 255, "a voxel's age is a byte"
     unassigned = xp.flatnonzero(image == UNASSIGNED)  # waits
-    taken, depths = xp.full(len(unassigned), UNASSIGNED, Index), xp.empty(image.size, xp.uint8)
-    on_items(xp, "filling.find_depths", image.size, *image.shape, nearest, depths)
-    voxels = image.size, *image.shape, image, nearest, depths
-    for limits in rounds:
-        on_items(xp, "filling.choose_labels", len(unassigned), unassigned, *voxels, *limits, taken)
-        on_items(xp, "filling.take_labels", len(unassigned), unassigned, taken, image)
+    n, voxels = image.size, (*image.shape, image, nearest, *xp.empty((2, image.size), xp.uint8))
+    on_items(xp, "filling.find_depths", n, *voxels)
+    for number, limits in enumerate(rounds):
+        on_items(xp, "filling.fill_once", len(unassigned), unassigned, n, *voxels, number, *limits)

@@ -1,5 +1,7 @@
 // The first round. The twin of array/pairing.py.
 #include "common.cuh"
+#include "warps.cuh"
+#include "rows.cuh"
 
 KERNEL choose_arcs(LEVEL, i64 touching, In<u32> barriers, i64 salt, Out<u32> arcs) {
   TAKE_CHUNK(chunk);

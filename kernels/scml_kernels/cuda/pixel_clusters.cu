@@ -16,7 +16,7 @@ KERNEL cut_of_pixels(STENCIL, In<u32> labels, i64 cells, Out<i64> totals) {
   u32 own = labels[pixel];
   i64 cut = 0;
   FOR_ARCS(pixel, [&](i64 other, int weight) { cut += labels[other] != own ? weight : 0; }, 0, 2);
-  if (cut) add(totals, pixel % cells, cut);
+  if (cut) add(totals, (u32)pixel % (u32)cells, cut);
 }
 
 KERNEL weigh_doubts(STENCIL, In<u32> labels, i64 firmness, Out<bool> is_loose, Out<u32> holds) {

@@ -17,7 +17,7 @@ def split_pixels(xp: Any, stencil: Stencil, labels: Labels, others: Labels) -> L
 def cut_pixels(xp: Any, stencil: Stencil, labels: Labels) -> int:
     totals = xp.zeros(CELLS, xp.int64)
     on_pixels(xp, "pixel_clusters.cut_of_pixels", stencil, labels, CELLS, totals)
-    return int(totals.sum())  # waits
+    return int(totals.get().sum())  # waits
 
 
 def find_pixel_cores(xp: Any, stencil: Stencil, labels: Labels, firmness: int) -> Labels:

@@ -1,4 +1,4 @@
-"""Clustering and moving a stencil's pixels. The twin of array/pixels.py: change both together."""
+"""A stencil's calm and unsettled pixels. The twin of array/pixels.py: change both together."""
 
 from typing import Any
 
@@ -23,14 +23,3 @@ def find_unsettled(xp: Any, stencil: Stencil, labels: Labels, heat: int) -> Mask
     active = xp.empty(stencil.n_nodes, xp.bool_)
     on_pixels(xp, "pixels.mark_unsettled", stencil, stencil.is_attracted, labels, heat, active)
     return active
-
-
-def move_pixels(
-    xp: Any, stencil: Stencil, labels: Labels, active: Mask, salt: int, heat: int, wake: bool
-) -> None:
-    (depth, height, width), n_colours = stencil.shape, stencil.colouring.n_colours
-    level = stencil.n_nodes, len(stencil.arcs), stencil.arcs, stencil.weights, height, width
-    tasks = depth * height * -(-width // n_colours)
-    for colour in range(n_colours):
-        given = *level, *stencil.colouring, colour, labels, active, salt, heat, int(wake)
-        on_items(xp, "pixels.move_colour", tasks, *given, weights=stencil.weights)

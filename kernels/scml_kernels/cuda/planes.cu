@@ -29,3 +29,26 @@ KERNEL survey(STENCIL, Out<bool> is_attracted, i64 cells, Out<i64> counts_and_re
   if (count) add(counts_and_repulsions, pixel % cells, count);
   if (repulsion) add(counts_and_repulsions, cells + pixel % cells, repulsion);
 }
+
+// Each rim is a plane, a period, and a range of places in that.
+KERNEL find_leaks(i64 n, In<W> values, i64 count, In<u32> rims, Out<bool> leaks) {
+  TAKE_PIXEL(pixel);
+  for (u32 at = 0; at < count; ++at) {
+    u32 place = (u32)pixel % rims[4 * at + 1];
+    bool is_on_rim = rims[4 * at + 2] <= place && place < rims[4 * at + 3];
+    if (is_on_rim && values[rims[4 * at] * n + pixel]) poke(leaks, at, true);
+  }
+}
+
+KERNEL count_pixel_arcs(STENCIL, Out<u32> degrees) {
+  TAKE_PIXEL(pixel);
+  u32 degree = 0;
+  FOR_ARCS(pixel, [&](i64, int) { ++degree; });
+  degrees[pixel + 1] = degree;
+}
+
+KERNEL place_pixel_arcs(STENCIL, In<u32> offsets, Out<u32> targets, Out<int> placed) {
+  TAKE_PIXEL(pixel);
+  u32 arc = offsets[pixel];
+  FOR_ARCS(pixel, [&](i64 other, int weight) { targets[arc] = other, placed[arc++] = weight; });
+}

@@ -1,91 +1,74 @@
 // Synchronous label propagation. The twin of array/propagation.py.
 #include "common.cuh"
+#include "warps.cuh"
+#include "rows.cuh"
 
-KERNEL sum_margins(LEVEL, In<u32> labels, In<bool> active, Out<i64> margins) {
-  if (thread() < n && !active[thread()]) return;
+// A node is *settled* if its margin is positive, which an inactive one is given. Each arc of the
+// others gets the label at its end, or NONE across a barrier.
+KERNEL emit_connections(LEVEL, In<u32> labels, In<bool> active, In<u32> barriers, Out<i64> margins,
+                        Out<u32> seen, Out<u32> bests) {
   TAKE_CHUNK(chunk);
-  if (!chunk.is_first && !active[chunk.node]) return;
+  bool is_leader = chunk.is_first && !member();
+  if (!active[chunk.node]) {
+    if (is_leader) margins[chunk.node] = 1;
+    return;
+  }
   u32 own = labels[chunk.node];
   i64 margin = 0;
-  for (u32 arc = chunk.begin; arc < chunk.end; ++arc) {
+  FOR_CHUNK(arc, chunk) {
     i64 weight = weights[arc];
     margin += labels[targets[arc]] == own ? weight : -positive(weight);
   }
-  sum_into(margins, chunk, margin);
-}
-
-// Only unsettled nodes get their connections sorted. It also clears what later kernels add to,
-// and the margins, which make room for the gains.
-KERNEL prepare(i64 n, In<u32> offsets, In<u32> labels, In<bool> active, Out<i64> margins,
-               Out<u32> sizes, Out<u32> proposals, Out<u32> bests, Out<bool> has_company,
-               Out<i64> penalties, Out<bool> next) {
-  i64 node = thread();
-  if (node >= n) return;
-  if (node == 0) sizes[0] = 0;
-  bool is_unsettled = active[node] && margins[node] <= 0;
-  sizes[node + 1] = is_unsettled ? offsets[node + 1] - offsets[node] : 0;
-  proposals[node] = labels[node], next[node] = false;
-  if (is_unsettled) margins[node] = penalties[node] = 0, bests[node] = NONE, has_company[node] = false;
-}
-
-// The rows are those of the connections. `losses` gets what each node's own cluster holds it by.
-KERNEL emit_connections(ROWS, In<u32> arcs, In<u32> targets, In<W> weights, In<u32> labels,
-                 In<u32> barriers, Out<u32> seen, Out<W> values, Out<i64> losses,
-                 Out<bool> has_company) {
-  TAKE_CHUNK(chunk);
-  if (chunk.begin == chunk.end) return;
-  u32 own = labels[chunk.node], side = barriers ? barriers[chunk.node] : 0;
-  u32 arc = arcs[chunk.node] + (chunk.begin - offsets[chunk.node]);
-  i64 own_weight = 0;
-  bool is_accompanied = false;
-  for (u32 place = chunk.begin; place < chunk.end; ++place, ++arc) {
-    u32 other = targets[arc], label = labels[other];
-    W weight = barriers && barriers[other] != side ? 0 : weights[arc];
-    seen[place] = label, values[place] = weight;
-    if (label == own) own_weight += weight, is_accompanied |= weight != 0;
+  if (sum_into(margins, chunk, margin) > 0 && chunk.is_whole) return;
+  if (is_leader) bests[chunk.node] = NONE;
+  FOR_CHUNK(arc, chunk) {
+    u32 other = targets[arc];
+    seen[arc] = barriers && barriers[other] != barriers[chunk.node] ? NONE : labels[other];
   }
-  sum_into(losses, chunk, own_weight);
-  if (is_accompanied) poke(has_company, chunk.node, true);
 }
 
-KERNEL choose_connections(ROWS, In<i64> keys, In<i64> connections, i64 touching, i64 salt, Out<u32> bests) {
+KERNEL choose_connections(ROWS, In<i64> margins, In<u32> seen, In<i64> connections, i64 touching,
+                          i64 salt, Out<u32> bests) {
   TAKE_CHUNK(chunk);
+  if (margins[chunk.node] > 0) return;
   keep_best(bests, chunk, [&](u32 place) {
     i64 connection = connections[place];
-    if (!(connection & touching)) connection = 0;
-    return Rating{connection, connection > 0 ? scramble(keys[place], salt) : 0};
+    u32 label = seen[place];
+    return Rating{label != NONE && connection & touching ? connection : 0, scramble(label, salt)};
   });
 }
 
-// Turns the losses into gains.
-KERNEL propose(i64 n, In<u32> offsets, In<i64> keys, In<i64> connections, In<u32> bests,
-            In<bool> has_company, Out<u32> proposals, Out<i64> gains) {
+// It also clears what the last two kernels add to.
+KERNEL propose(i64 n, In<u32> offsets, In<u32> labels, In<u32> seen, In<i64> connections,
+               In<u32> bests, Out<i64> margins_then_gains, Out<u32> proposals, Out<i64> penalties,
+               Out<bool> next) {
   i64 node = thread();
   if (node >= n) return;
-  i64 begin = offsets[node], size = offsets[node + 1] - begin;
-  if (size == 0) return;
-  u32 best = bests[node], label = n + node;
-  i64 connection = 0;
-  if (best != NONE) {
-    label = keys[best], connection = connections[best];
-  } else {
-    if (!has_company[node]) return;
-    i64 singleton = key_of(node, label);
-    i64 at = first_past(size, [&](i64 place) { return keys[begin + place] >= singleton; });
-    if (at < size && keys[begin + at] == singleton) connection = connections[begin + at];
-  }
-  i64 gain = connection - gains[node];
-  if (gain >= 0) proposals[node] = label, gains[node] = gain;
+  u32 own = labels[node];
+  proposals[node] = own, next[node] = false;
+  if (margins_then_gains[node] > 0) return;
+  u32 begin = offsets[node], size = offsets[node + 1] - begin;
+  auto find = [&](u32 label) {
+    u32 at = first_past(size, [&](u32 place) { return seen[begin + place] >= label; });
+    return at < size && seen[begin + at] == label ? begin + at : NONE;
+  };
+  u32 best = bests[node], label = best == NONE ? n + node : seen[best];
+  if (label == own) return;
+  u32 held = find(own);
+  if (best == NONE && held == NONE) return;
+  if (best == NONE) best = find(label);
+  i64 gain = (best == NONE ? 0 : connections[best]) - (held == NONE ? 0 : connections[held]);
+  if (gain >= 0) proposals[node] = label, margins_then_gains[node] = gain, penalties[node] = 0;
 }
 
 KERNEL sum_penalties(LEVEL, In<u32> labels, In<u32> proposals, In<i64> gains, In<u32> barriers, i64 salt,
                    Out<i64> penalties) {
-  if (thread() < n && proposals[thread()] == labels[thread()]) return;
+  if (team() < n && proposals[team()] == labels[team()]) return;
   TAKE_CHUNK(chunk);
   u32 own = labels[chunk.node], proposal = proposals[chunk.node], rank = scramble(chunk.node, salt);
   if (proposal == own) return;
   i64 gain = gains[chunk.node], penalty = 0;
-  for (u32 arc = chunk.begin; arc < chunk.end; ++arc) {
+  FOR_CHUNK(arc, chunk) {
     u32 other = targets[arc], its_own = labels[other], its_proposal = proposals[other];
     if (its_own == its_proposal || (barriers && barriers[other] != barriers[chunk.node])) continue;
     int overlap = (proposal == its_proposal) - (proposal == its_own) - (own == its_proposal) + (own == its_own);
@@ -97,22 +80,19 @@ KERNEL sum_penalties(LEVEL, In<u32> labels, In<u32> proposals, In<i64> gains, In
 
 KERNEL filter(LEVEL, In<u32> labels, In<u32> proposals, In<i64> gains, In<i64> penalties, i64 wake,
               Out<u32> moved, Out<bool> next) {
-  if (thread() < n) {
-    u32 own = labels[thread()];
-    if (proposals[thread()] == own) {
-      moved[thread()] = own;
-      return;
-    }
+  if (team() < n && proposals[team()] == labels[team()]) {
+    if (!member()) moved[team()] = labels[team()];
+    return;
   }
   TAKE_CHUNK(chunk);
   u32 own = labels[chunk.node], proposal = proposals[chunk.node];
   if (proposal == own) return;
   i64 penalty = penalties[chunk.node];
   bool stays = penalty > 0 && penalty >= gains[chunk.node];
-  if (chunk.is_first) moved[chunk.node] = stays ? own : proposal;
+  if (chunk.is_first && !member()) moved[chunk.node] = stays ? own : proposal;
   if (stays) poke(next, chunk.node, true);
   if (stays || !wake) return;
-  for (u32 arc = chunk.begin; arc < chunk.end; ++arc) {
+  FOR_CHUNK(arc, chunk) {
     u32 other = targets[arc];
     if ((proposals[other] == proposal) != (weights[arc] > 0)) poke(next, other, true);
   }

@@ -1,5 +1,7 @@
 // Sums by key. The twin of array/segments.py.
 #include "common.cuh"
+#include "warps.cuh"
+#include "rows.cuh"
 
 KERNEL put_in_order(i64 m, In<i64> order, In<i64> keys, Out<i64> ordered, Out<i64> sums) {
   i64 place = thread();
@@ -21,9 +23,8 @@ KERNEL sum_runs(i64 m, i64 longest, In<i64> order, In<i64> keys, In<W> values, O
   else add(sums, is_first ? place : first_past(place, [&](i64 at) { return keys[at] == key; }), sum);
 }
 
-KERNEL count_by_row(i64 m, In<i64> keys, Out<u32> sizes) {
-  i64 place = thread();
-  if (place < m) add(sizes, keys[place] >> 32, 1u);
+KERNEL count_by_row(i64 m, In<i64> keys, SIZES) {
+  if (thread() < m) RESERVE(keys[thread()] >> 32, 1);
 }
 
 KERNEL place_by_row(i64 m, In<i64> keys, In<W> values, Out<u32> cursors, Out<u32> columns,
@@ -35,46 +36,45 @@ KERNEL place_by_row(i64 m, In<i64> keys, In<W> values, Out<u32> cursors, Out<u32
   columns[place] = key, placed[place] = values[from];
 }
 
-constexpr int SHORT_ROW = 128;  // as in segments.py
+#define SUMS Out<u32> owners, Out<u32> sorted, Out<i64> sums
 
-// A thread sorts a short row by insertion and sums its runs. Longer rows are only counted.
-KERNEL sum_short_rows(i64 n, i64 longest, In<u32> offsets, In<u32> columns, In<W> values,
-                      Out<i64> keys, Out<i64> sums, Out<u32> in_long_rows) {
-  i64 row = thread();
-  if (row >= n) return;
-  u32 begin = offsets[row], size = offsets[row + 1] - begin;
-  if (size > longest) {
-    add(in_long_rows, 0, size);
-    return;
-  }
-  u32 sorted[SHORT_ROW];
-  u8 origins[SHORT_ROW];
-  for (u32 next = 0; next < size; ++next) {
-    u32 column = columns[begin + next], at = next;
-    for (; at && sorted[at - 1] > column; --at)
-      sorted[at] = sorted[at - 1], origins[at] = origins[at - 1];
-    sorted[at] = column, origins[at] = next;
-  }
-  i64 sum = 0;
-  for (u32 at = size; at--;) {
-    sum += values[begin + origins[at]];
-    bool is_first = at == 0 || sorted[at - 1] != sorted[at];
-    keys[begin + at] = key_of(row, sorted[at]), sums[begin + at] = is_first ? sum : 0;
-    if (is_first) sum = 0;
-  }
+// Each key of a short row finds its place by counting those before it, and the first of each run
+// sums it. The lanes of one row read the same addresses. The keys of long rows are only counted.
+KERNEL sum_short_rows(ROWS, In<i64> skips, i64 short_row, In<u32> columns, In<W> values,
+                      SUMS, Out<u32> in_long_rows) {
+  auto is_wanted = [&](u32 row) {
+    if (skips && skips[row] > 0) return false;
+    u32 begin = offsets[row], size = offsets[row + 1] - begin;
+    if (size > short_row && begin >= warp() * longest) add(in_long_rows, 0, size);
+    return size <= short_row;
+  };
+  for_keys(n, longest, offsets, is_wanted, [&](u32 row, u32 place) {
+    u32 begin = offsets[row], end = offsets[row + 1], own = columns[place], lower = 0, earlier = 0;
+    i64 sum = 0;
+    for (i64 at = begin; at < end; ++at) {
+      u32 column = columns[at];
+      W value = values[at];
+      lower += column < own, earlier += column == own && (u32)at < place;
+      sum += column == own ? value : 0;
+    }
+    sorted[begin + lower + earlier] = own, sums[begin + lower + earlier] = earlier ? 0 : sum;
+    if (owners) owners[place] = row;
+  });
 }
 
-KERNEL emit_long_rows(ROWS, i64 longest_short, In<u32> columns, In<W> values, Out<u32> count,
-                      Out<i64> keys, Out<W> emitted) {
+KERNEL emit_long_rows(ROWS, In<i64> skips, i64 short_row, In<u32> columns, In<W> values,
+                      Out<u32> count, Out<i64> keys, Out<W> emitted) {
   TAKE_CHUNK(chunk);
-  if (offsets[chunk.node + 1] - offsets[chunk.node] <= longest_short) return;
-  u32 place = add(count, 0, chunk.end - chunk.begin);
-  for (u32 at = chunk.begin; at < chunk.end; ++at, ++place)
-    keys[place] = key_of(chunk.node, columns[at]), emitted[place] = values[at];
+  if (offsets[chunk.node + 1] - offsets[chunk.node] <= short_row) return;
+  if (skips && skips[chunk.node] > 0) return;
+  u32 place = sum_in_team(member() ? 0 : add(count, 0, chunk.end - chunk.begin));
+  FOR_CHUNK(at, chunk) {
+    u32 to = place + (at - chunk.begin);
+    keys[to] = key_of(chunk.node, columns[at]), emitted[to] = values[at];
+  }
 }
 
-KERNEL put_back(i64 m, In<i64> long_keys, In<i64> long_sums, In<u32> offsets, Out<i64> keys,
-                Out<i64> sums) {
+KERNEL put_back(i64 m, In<i64> long_keys, In<i64> long_sums, In<u32> offsets, SUMS) {
   i64 from = thread();
   if (from >= m) return;
   i64 key = long_keys[from], row = key >> 32, begin = offsets[row];
@@ -82,5 +82,7 @@ KERNEL put_back(i64 m, In<i64> long_keys, In<i64> long_sums, In<u32> offsets, Ou
   i64 first = earliest + first_past(from - earliest, [&](i64 at) {
     return long_keys[earliest + at] >> 32 == row;
   });
-  keys[begin + from - first] = key, sums[begin + from - first] = long_sums[from];
+  i64 place = begin + from - first;
+  sorted[place] = key, sums[place] = long_sums[from];
+  if (owners) owners[place] = row;
 }

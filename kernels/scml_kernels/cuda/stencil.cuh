@@ -7,8 +7,8 @@
 
 // Calls `visit(other, weight)` for every `stride`th arc that is there. Even arcs lead forward.
 template <class Visit>
-__device__ void for_arcs(STENCIL, i64 pixel, Visit visit, i64 first = 0, i64 stride = 1) {
-  for (i64 arc = first; arc < n_arcs; arc += stride)
+__device__ void for_arcs(STENCIL, i64 pixel, Visit visit, int first = 0, int stride = 1) {
+  for (int arc = first; arc < (int)n_arcs; arc += stride)
     if (int weight = weights[pixel + arcs[2 * arc + 1]]) visit(pixel + arcs[2 * arc], weight);
 }
 #define FOR_ARCS(...) for_arcs(n, n_arcs, arcs, weights, __VA_ARGS__)

@@ -12,7 +12,10 @@ COUNTING_ROWS = 32
 
 def find_range(xp: Any, values: Array) -> tuple[float, float]:
     """CuPy reduces a contiguous array with code that it need not compile."""
-    return array.find_range(xp, values if values.flags.forc else values.copy())
+    values, bounds = values if values.flags.forc else values.copy(), xp.empty(2, values.dtype)
+    bounds[0], bounds[1] = values.min(), values.max()
+    low, high = bounds.tolist()  # waits
+    return low, high
 
 
 def convert(xp: Any, values: Array, dtype: Any) -> Array:

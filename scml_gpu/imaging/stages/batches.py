@@ -26,11 +26,10 @@ def number_by_block(
     z, y, x = (backend.to_device(each.astype(Index)) for each in np.ix_(*places))
     owners = backend.xp.empty(len(sizes), Index)
     owners[found.image] = (z * grid[1] + y) * grid[2] + x
-    owners = to_host(owners)[FIRST_LABEL:].astype(np.int64)  # waits
-    counts, order = (
-        np.bincount(owners, minlength=math.prod(grid)),
-        np.argsort(owners, kind="stable"),
-    )
+    # NumPy sorts narrow integers by radix, which is several times as fast.
+    owners = to_host(owners)[FIRST_LABEL:].astype(np.min_scalar_type(math.prod(grid)))  # waits
+    counts = np.bincount(owners, minlength=math.prod(grid))
+    order = np.argsort(owners, kind="stable")
     starts = np.arange(len(counts)) << int(FIRST_LABEL + counts.max()).bit_length()
     shifts = starts + FIRST_LABEL - (np.cumsum(counts) - counts)
     numbers = np.arange(len(sizes), dtype=Index)
