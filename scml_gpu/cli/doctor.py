@@ -31,8 +31,9 @@ def _run_on_gpu(options: Namespace) -> int:
         report(facts, as_json=True)
     else:
         table = format_table(facts.pop("cases"))
+        print("```text")  # so that all of it can be pasted into a report
         report(facts, as_json=False)
-        print(f"\n{table}")
+        print(f"```\n\n{table}")
     return 0 if facts["labels_agree"] else 1
 
 

@@ -16,6 +16,7 @@ from scml_gpu.graph.grids import Grid, find_grid
 from scml_gpu.graph.operations import sum_repeated_edges
 from scml_gpu.runtime.arrays import gpu_of, move_to, namespace, working_on
 from scml_gpu.runtime.devices import backend_for, run_in_place
+from scml_gpu.runtime.gpu_memory import lasting_memory
 from scml_gpu.runtime.limits import check_size
 from scml_kernels.backend import Backend, to_host
 from scml_kernels.level import Array, Edges, Index, Labels, Level, Weights
@@ -76,9 +77,8 @@ class SignedGraph:
         """Return it on the current GPU. A graph on the host keeps that copy as long as it lives."""
         if self.gpu is not None:
             return self
-        cuda = backend.xp.cuda
-        if (number := cuda.runtime.getDevice()) not in self._uploaded:
-            with cuda.using_allocator(None):  # no pool, so that the driver gets it back
+        if (number := backend.xp.cuda.runtime.getDevice()) not in self._uploaded:
+            with lasting_memory(backend.xp):
                 self._uploaded[number] = self._map_arrays(backend.to_device)
         return self._uploaded[number]
 

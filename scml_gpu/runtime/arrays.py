@@ -12,8 +12,8 @@ from scml_kernels.level import Array, Mask
 
 CUDA_KINDS = (2, 13)  # DLPack's kDLCUDA and kDLCUDAManaged
 INSTALL_CUPY = (
-    "install the extra that fits your driver, scml-gpu[cuda13] or scml-gpu[cuda12], or run "
-    "`pip install cupy-cuda13x[ctk]` or `cupy-cuda12x[ctk]`"
+    "install the extra that fits your driver, scml-gpu[cuda13] or scml-gpu[cuda12] (the latter for "
+    "a V100 or older), or run `pip install cupy-cuda13x[ctk]` or `cupy-cuda12x[ctk]`"
 )
 
 

@@ -2,7 +2,6 @@
 
 import importlib.util
 import os
-import re
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -12,7 +11,8 @@ import numpy as np
 
 from scml_gpu.errors import DeviceError, InputError, warn
 from scml_gpu.runtime import gpu_start
-from scml_gpu.runtime.arrays import INSTALL_CUPY, gpu_of, import_cupy, is_integer, working_on
+from scml_gpu.runtime.arrays import gpu_of, import_cupy, is_integer, working_on
+from scml_gpu.runtime.gpu_errors import advise_on_driver, explain_failure
 from scml_gpu.runtime.gpu_memory import Size, check_room, release_scratch, run_in_scratch
 from scml_gpu.runtime.machine import available_cores
 from scml_kernels.backend import Backend, fused, fused_on_gpu, segmented
@@ -20,8 +20,6 @@ from scml_kernels.background import BackgroundCompiler
 from scml_kernels.level import Array
 
 DEVICES = ("auto", "cpu", "gpu", "numpy")
-# Thrust's errors arrive as a plain RuntimeError.
-THRUST_ERROR = re.compile(r"(?i)cuda ?error|thrust|(radix|merge)_sort")
 
 Value = TypeVar("Value")
 _warned: set[str] = set()
@@ -101,10 +99,7 @@ def gpu_count() -> int:
     except Exception as error:
         count, reason = 0, str(error)
     if count == 0:
-        raise DeviceError(
-            f"no GPU can be used: {reason}. Install an NVIDIA driver (`nvidia-smi` should list "
-            f"the card), check CUDA_VISIBLE_DEVICES, and {INSTALL_CUPY}"
-        )
+        raise DeviceError(f"no GPU can be used: {reason}. {advise_on_driver(cupy)}")
     return count
 
 
@@ -123,13 +118,9 @@ def _run_on_gpu(
         try:
             check_room(cupy, size)
             return run_in_scratch(cupy, attempt)
-        except MemoryError as error:
-            failure = f"the GPU ran out of memory: {error}"
         except Exception as error:
-            is_thrusts = type(error) is RuntimeError and THRUST_ERROR.search(str(error))
-            if not (is_thrusts or type(error).__module__.startswith("cupy")):
+            if (failure := explain_failure(error)) is None:
                 raise
-            failure = f"the GPU failed: {error}"
         # Out here the traceback no longer holds the solve's arrays, so they can be released.
         with suppress(RuntimeError):  # a GPU that has failed may fail at this too
             release_scratch(cupy)

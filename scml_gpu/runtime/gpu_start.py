@@ -12,16 +12,17 @@ import numpy as np
 
 from scml_gpu.errors import DeviceError
 from scml_gpu.runtime.arrays import INSTALL_CUPY
+from scml_gpu.runtime.gpu_errors import explain_old_card, is_from_card
 from scml_kernels.backend import fused_on_gpu, segmented
 from scml_kernels.cuda.launching import FOLDER
 from scml_kernels.trial import first_difference, try_graph_steps, try_image_steps
 
 TRIALS = {"graphs": try_graph_steps, "images": try_image_steps}
-# No GPU was at hand, so these are estimates. A solve launches hundreds of kernels whatever its
-# size, and a CPU is done with fewer edges than this in about the same time.
-PAYS_FROM_EDGES = 2_000_000
+# No GPU was at hand, so its times are estimates from `python -m bench gpu-counts`, for an image's
+# graph on a T4. The CPU is slower on all other graphs, so the GPU pays sooner on those.
+GPU_SECONDS, GPU_SECONDS_PER_EDGE = 0.03, 3.5e-9  # the host's work; and the upload and the kernels
 LOADING_SECONDS, COMPILING_SECONDS = 2.0, 8.0  # a start with and without compiled kernels on disk
-CPU_SECONDS_PER_EDGE, MOST_SPEED_UP = 80e-9, 16  # on one thread; and with any number of them
+CPU_SECONDS_PER_EDGE, SERIAL_SHARE = 40e-9, 0.1  # on one thread; and what more do not shorten
 
 
 @dataclass
@@ -29,31 +30,36 @@ class State:
     """What this process has done so far."""
 
     failures: dict[tuple[int, str], str | None] = field(default_factory=dict)  # by GPU and trial
-    cpu_seconds: float = 0.0  # of solves that a started GPU would have taken
+    lost_seconds: float = 0.0  # that a started GPU would have saved
 
 
 STATE = State()
 
 
-def estimate_cpu_seconds(n_edges: int, threads: int) -> float:
-    return n_edges * CPU_SECONDS_PER_EDGE / min(threads, MOST_SPEED_UP)
+def estimate_saving(n_edges: int, threads: int) -> float:
+    """Estimate the seconds that a started GPU saves on a graph of the host, if any."""
+    on_cpu = n_edges * CPU_SECONDS_PER_EDGE * (SERIAL_SHARE + (1 - SERIAL_SHARE) / threads)
+    return max(on_cpu - GPU_SECONDS - n_edges * GPU_SECONDS_PER_EDGE, 0)
 
 
 def is_worth_starting(n_edges: int, threads: int) -> bool:
-    """Start once the CPU would have spent as long on large graphs as the start takes."""
-    if n_edges < PAYS_FROM_EDGES or STATE.failures:
-        return n_edges >= PAYS_FROM_EDGES
+    """Start once the GPU would have saved as much as the start takes."""
+    saving = estimate_saving(n_edges, threads)
+    if not saving or STATE.failures:
+        return saving > 0
     start = LOADING_SECONDS if _compiled_marker("graphs").exists() else COMPILING_SECONDS
-    return STATE.cpu_seconds + estimate_cpu_seconds(n_edges, threads) >= start
+    return STATE.lost_seconds + saving >= start
 
 
 def note_cpu_solve(n_edges: int, threads: int) -> None:
-    if n_edges >= PAYS_FROM_EDGES:
-        STATE.cpu_seconds += estimate_cpu_seconds(n_edges, threads)
+    STATE.lost_seconds += estimate_saving(n_edges, threads)
 
 
 def start(cupy: Any, name: str) -> None:
-    """Run a trial once on each GPU, since drivers differ and a wrong label would not show."""
+    """Run a trial once on each GPU, since drivers differ and a wrong label would not show.
+
+    Only what will not change is remembered. After a full card or disk, the next solve tries again.
+    """
     key = cupy.cuda.runtime.getDevice(), name
     if key not in STATE.failures:
         STATE.failures[key] = _run_trial(cupy, name)
@@ -63,14 +69,19 @@ def start(cupy: Any, name: str) -> None:
 
 def _run_trial(cupy: Any, name: str) -> str | None:
     marker = _compiled_marker(name)
-    if not marker.exists():
-        message = f"scml-gpu: compiling GPU kernels for {name}; later runs load them from disk"
-        print(message, file=sys.stderr)
     try:
+        if reason := explain_old_card(cupy):
+            return reason
+        if not marker.exists():
+            message = f"scml-gpu: compiling GPU kernels for {name}; later runs load them from disk"
+            print(message, file=sys.stderr)
         step = first_difference(TRIALS[name], fused_on_gpu(cupy), segmented(np))
-    except MemoryError:
-        raise
     except Exception as error:
+        if is_from_card(error):
+            raise
+        if isinstance(error, OSError) and error.errno:
+            advice = "Make room there, or name another folder in CUPY_CACHE_DIR"
+            raise DeviceError(f"the GPU's kernels cannot be stored: {error}. {advice}") from error
         return (
             f"the GPU's kernels cannot be compiled or run: {error}. If NVRTC or CUDA's headers are "
             f"missing, {INSTALL_CUPY}"

@@ -1,11 +1,14 @@
 """Choosing a device, and failing over from one."""
 
+import errno
 import json
 import os
 import pickle
 import subprocess
 import sys
 import warnings
+from contextlib import ExitStack
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -23,7 +26,10 @@ GRAPH = random_graph(2, n=300, m=1200)
 
 @pytest.fixture(autouse=True)
 def gpu_pays(monkeypatch, large_path):
-    monkeypatch.setattr(gpu_start, "PAYS_FROM_EDGES", 1000)
+    """Let the GPU save time from 1,000 edges on, with any number of threads."""
+    times = {"GPU_SECONDS": 10, "GPU_SECONDS_PER_EDGE": 0, "CPU_SECONDS_PER_EDGE": 0.01}
+    for name, value in (times | {"SERIAL_SHARE": 1}).items():
+        monkeypatch.setattr(gpu_start, name, value)
     monkeypatch.setattr(gpu_start, "STATE", gpu_start.State())
     monkeypatch.setattr(devices, "_warned", set())
 
@@ -55,10 +61,85 @@ def test_the_environment_sets_what_auto_means(monkeypatch):
 
 
 def test_auto_starts_the_gpu_only_when_that_pays(monkeypatch):
-    monkeypatch.setattr(gpu_start, "LOADING_SECONDS", 8.0)
-    monkeypatch.setattr(gpu_start, "CPU_SECONDS_PER_EDGE", 3.0 / 1200)
+    for name in ("LOADING_SECONDS", "COMPILING_SECONDS"):
+        monkeypatch.setattr(gpu_start, name, 5.0)  # and each solve would save 2
     with emulator.plugged_in(is_started=False):
         assert [solve(*GRAPH, threads=1).device for _ in range(4)] == ["cpu", "cpu", "gpu", "gpu"]
+
+
+def test_more_threads_leave_larger_graphs_to_the_cpu(monkeypatch):
+    monkeypatch.setattr(gpu_start, "SERIAL_SHARE", 0.1)
+    with emulator.plugged_in():
+        assert [solve(*GRAPH, threads=each).device for each in (1, 2)] == ["gpu", "cpu"]
+
+
+def test_an_image_runs_in_less_memory_than_rows_would_need():
+    edges, weights = grid_graph(300)
+    with emulator.plugged_in(memory=gpu_memory.device_bytes(300**2, len(edges)) * 3 // 4):
+        assert solve(edges, weights, device="gpu").device == "gpu"
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("is_uploaded", [False, True])
+def test_the_limit_of_the_default_pool_is_kept(is_uploaded, monkeypatch):
+    monkeypatch.setattr(gpu_memory, "BYTES_BESIDES", 0)
+    graph, expected, devices_used = random_graph(0, n=1000, m=9000), None, set()
+    for limit in (1 << 17, 1 << 20, 1 << 23):
+        with emulator.plugged_in() as cupy, ExitStack() as stack:
+            stack.callback(cupy.get_default_memory_pool().set_limit, 0)
+            cupy.get_default_memory_pool().set_limit(limit)
+            result = solve(Graph.from_edges(*graph)) if is_uploaded else solve(*graph)
+            assert MACHINE.meter.peak <= limit and result.cut == (
+                expected := expected or result.cut
+            )
+            devices_used.add(result.device)
+    assert devices_used == {"cpu", "gpu"}
+
+
+def make_driver_error(status):
+    """CuPy's own class asks the driver for its message."""
+    from cupy_backends.cuda.api.driver import CUDADriverError
+
+    members = {"__module__": CUDADriverError.__module__, "__init__": RuntimeError.__init__}
+    return type("Error", (CUDADriverError,), members | {"status": status})(f"status {status}")
+
+
+@pytest.mark.parametrize(
+    ("make_error", "cause"),
+    [
+        (lambda: make_driver_error(2), "ran out of memory"),
+        (lambda: make_driver_error(46), "the GPU failed"),  # it is busy
+        (lambda: RuntimeError("radix_sort: cudaErrorMemoryAllocation"), "ran out of memory"),
+        (lambda: OSError(errno.ENOSPC, "No space left on device"), "CUPY_CACHE_DIR"),
+    ],
+)
+def test_a_passing_failure_at_the_start_is_not_held_against_the_gpu(make_error, cause):
+    with emulator.plugged_in(is_started=False):
+        with (
+            patch.object(launching, "_kernel", side_effect=make_error()),
+            pytest.raises(DeviceError, match=cause) as caught,
+        ):
+            solve(*GRAPH, device="gpu")
+        assert "NVRTC" not in str(caught.value) and solve(*GRAPH, device="gpu").device == "gpu"
+
+
+@pytest.mark.parametrize(
+    ("capability", "advice"), [("70", r"7\.0, and 7\.5 .*\[cuda12\]$"), ("37", "No extra")]
+)
+def test_a_card_that_cuda_has_dropped(capability, advice, monkeypatch):
+    with emulator.plugged_in() as cupy:
+        monkeypatch.setattr(gpu_start, "STATE", gpu_start.State())
+        card = type("Card", (cupy.cuda.Device,), {"compute_capability": capability})
+        monkeypatch.setattr(cupy.cuda, "Device", card)
+        with pytest.raises(DeviceError, match=advice):
+            solve(*GRAPH, device="gpu")
+
+
+def test_a_driver_that_is_too_old_for_cupy(monkeypatch):
+    with emulator.plugged_in(devices=0) as cupy:
+        monkeypatch.setattr(cupy.cuda.runtime, "driverGetVersion", lambda: 12040)
+        with pytest.raises(DeviceError, match=r"driver is for CUDA 12.*\[cuda12\]$"):
+            solve(*GRAPH, device="gpu")
 
 
 def test_a_graph_estimated_not_to_fit():

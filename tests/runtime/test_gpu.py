@@ -11,7 +11,7 @@ from scipy import sparse
 import emulator
 from emulator.machine import MACHINE
 from factories import assert_valid, cells, cut_of, random_graph
-from scml_gpu import Graph, InputError, edge_cut, imaging, solve
+from scml_gpu import DeviceError, Graph, InputError, edge_cut, imaging, solve
 from scml_gpu.cli import gpu_check
 
 pytestmark = pytest.mark.usefixtures("large_path")
@@ -140,14 +140,20 @@ def test_the_check_of_the_gpu(cupy, cli, monkeypatch):
     status, out, _ = cli("doctor", "--gpu", "--json")
     facts = json.loads(out)
     assert status == 0 and facts["cupy"] == cupy.__version__ and facts["nvrtc"] and facts["driver"]
-    assert len(facts["cases"]) == 12 and all(case["peak_megabytes"] for case in facts["cases"])
+    assert len(facts["cases"]) == 16 and all(case["peak_megabytes"] for case in facts["cases"])
+    assert {case["held_as"] for case in facts["cases"]} == {"stencil", "rows", "blocks"}
+    assert all(case["kernel_seconds"] > 0 < case["host_seconds"] for case in facts["cases"])
+    monkeypatch.setattr(gpu_check, "IMAGE_SIDES", (20,))
 
     calls = []
 
     def solve_with_a_race(edges, weights, *, device):
         calls.append(device)
+        if len(edges) == gpu_check.HUB_EDGES and device == "gpu":
+            raise DeviceError("it caught fire")
         return solve(edges, weights, device=device).labels + (len(calls) == 4)
 
     monkeypatch.setattr(gpu_check, "_solve", solve_with_a_race)
     status, out, _ = cli("doctor", "--gpu")
-    assert status == 1 and out.count("| NO ") == 1 and out.count("| yes ") == 11
+    assert status == 1 and out.count("| NO ") == 1 and out.count("| yes ") == 7
+    assert "graph with hubs, 900 edges: it caught fire" in out and cupy.__version__ in out
