@@ -1,5 +1,6 @@
 """Device memory. A run works in a pool of our own, and gives back all but its result."""
 
+import copy
 import dataclasses
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
@@ -104,6 +105,7 @@ def _copy_arrays(cupy: Any, value: Any) -> Any:
     if isinstance(value, tuple) and hasattr(value, "_fields"):
         return type(value)(*(_copy_arrays(cupy, each) for each in value))
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        names = {field.name for field in dataclasses.fields(value)} & vars(value).keys()
-        return dataclasses.replace(value, **{n: _copy_arrays(cupy, vars(value)[n]) for n in names})
+        copied = copy.copy(value)  # unlike `replace`, it works out no field that is derived
+        vars(copied).update({name: _copy_arrays(cupy, own) for name, own in vars(value).items()})
+        return copied
     return value
