@@ -7,7 +7,8 @@ import numpy as np
 from scml_gpu.errors import InputError
 from scml_gpu.graph.edges import validate_edges
 from scml_gpu.memetic.budget import validate_budget
-from scml_gpu.memetic.evolution import Plan, evolve_with
+from scml_gpu.memetic.evolution import evolve_with
+from scml_gpu.memetic.problem import Plan
 from scml_gpu.multilevel.options import validate_options
 from scml_gpu.solver import solve_with
 from scml_kernels.level import Array

@@ -236,3 +236,28 @@ def preset_named(name: str) -> Preset:
     if not isinstance(name, str) or name not in PRESETS:
         raise InputError(f"preset must be one of {', '.join(PRESETS)}, not {name!r}")
     return PRESETS[name]
+
+
+class Regions:
+    """The constants of `evolve` on a graph that has regions."""
+
+    # A region has this many edges, doubled while more than MOST_LEAK of its arcs leave it. A
+    # photograph keeps the first size, and a volume with long edges needs about ten times that.
+    EDGES, MOST_EDGES, MOST_LEAK = 150_000, 2_400_000, 0.15
+    MOST_SHARE = 1 / 3  # of the graph's edges
+    PROBES = 4  # the regions that are measured
+
+    # A rival begins with what these quick solves agree on. Unlike ones err differently.
+    QUICK_SOLVES, QUICK_CYCLES = 3, (*FRESH_CYCLES, Pass("parallel_cycle", reaches=(2, 0)))
+    COARSE_SHARE = 1 / 14  # of a region's edges, to which those coarsen it
+    FIRMNESS = 10  # of the cores that are contracted next
+    # The ranges of the temperature and the depth of each annealing.
+    ANNEALINGS = ((0.2, 0.6), (1, 4)), ((0.2, 0.4), (3, 6))
+
+    EXCHANGE_SECONDS = 0.25  # between exchanges of patches; about the time of a small region
+    # With a count of generations, an island breeds this many between exchanges, whatever its
+    # threads. Several even out the time that islands wait for each other.
+    ROUND = 8
+    # Of rank 0's time, for connecting the clusters and noting their cut. With a count of
+    # generations, that follows each round if the graph has fewer regions than the second number.
+    RECORDING_SHARE, RECORDED_REGIONS = 1 / 30, 100

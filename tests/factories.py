@@ -32,13 +32,13 @@ def random_graph(seed, n=60, m=240, real=None):
     return edges, rng.integers(-2, 4, m)
 
 
-def grid_graph(side, real=False):
+def grid_graph(side, real=False, noise=30):
     """Like an image: squares that attract within and repel across, under noise."""
     nodes = np.arange(side * side - 4 * side)
     edges = np.concatenate([np.stack([nodes, nodes + d], 1) for d in (1, side, 4, 4 * side)])
     squares = edges // side // 10 * side + edges % side // 10
     weights = np.where(squares[:, 0] == squares[:, 1], 50, -50)
-    weights = weights + np.random.default_rng(0).normal(0, 30, len(edges))
+    weights = weights + np.random.default_rng(0).normal(0, noise, len(edges))
     return edges, weights if real else weights.astype(np.int32)
 
 

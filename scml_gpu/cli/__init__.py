@@ -13,7 +13,7 @@ from typing import Any
 
 from scml_gpu.cli.parser import make_parser
 from scml_gpu.errors import DeviceError, InputError, MissingExtra, WorkError
-from scml_gpu.runtime.signals import termination_signals
+from scml_gpu.runtime.signals import exit_in_order, termination_signals
 
 
 class _NoPandas:
@@ -37,7 +37,7 @@ def script() -> None:
 def main(arguments: Sequence[str] | None = None) -> int:
     _escape_what_cannot_be_printed()
     options = make_parser().parse_args(arguments)
-    previous = {number: signal.signal(number, _exit) for number in termination_signals()}
+    previous = {number: signal.signal(number, exit_in_order) for number in termination_signals()}
     try:
         with warnings.catch_warnings(), _showing_passes(options.verbose):
             warnings.showwarning = _show_warning
@@ -73,11 +73,6 @@ def _showing_passes(is_wanted: bool) -> Iterator[None]:
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)
-
-
-def _exit(number: int, _: Any) -> None:
-    """Unwind the stack, so that scratch folders are removed."""
-    sys.exit(128 + number)
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:

@@ -1,3 +1,4 @@
+import traceback
 from argparse import Namespace
 from contextlib import ExitStack
 from functools import partial
@@ -13,9 +14,11 @@ from scml_gpu.formats.labels import write_labels
 from scml_gpu.graph.signed import SignedGraph
 from scml_gpu.memetic.budget import validate_budget
 from scml_gpu.memetic.checkpoint import CHECKPOINT_FILE
-from scml_gpu.memetic.evolution import Plan, run_islands
+from scml_gpu.memetic.crew import Crew
+from scml_gpu.memetic.evolution import run_islands
 from scml_gpu.memetic.keeping import Keeper
-from scml_gpu.memetic.ranks import launched_world, together
+from scml_gpu.memetic.problem import Plan, share_problem
+from scml_gpu.memetic.ranks import launched_world
 from scml_gpu.multilevel.cycle import Clustering
 from scml_gpu.multilevel.options import validate_options
 from scml_gpu.result import Result
@@ -24,15 +27,20 @@ from scml_gpu.runtime.signals import Interruption
 
 
 def run(options: Namespace) -> int:
-    world = launched_world()
+    crew = Crew(world := launched_world())
     try:
-        with ExitStack() as claims:
-            together(world, lambda: _claim(options, claims) if world.rank == 0 else None)
-            return _run(options, world)
+        with ExitStack() as claims, crew:
+            if crew.rank == 0:
+                _claim(options, claims)
+            return _run(options, crew)
     except InputError:
-        if world.rank > 0:  # all ranks raise it, and one message is enough
+        if crew.rank > 0:  # all ranks raise it, and one message is enough
             return 2
         raise
+    finally:
+        if crew.is_broken:
+            traceback.print_exc()
+            world.Abort(1)
 
 
 def _claim(options: Namespace, claims: ExitStack) -> None:
@@ -44,29 +52,29 @@ def _claim(options: Namespace, claims: ExitStack) -> None:
     claims.enter_context(claim_files(options))
 
 
-def _run(options: Namespace, world: Any) -> int:
+def _run(options: Namespace, crew: Crew) -> int:
     switches = {"bound": options.bound, "progress": shows_progress(options)}
-    settings = together(world, lambda: validate_options(**engine_of(options), **switches))
-    budget = together(world, lambda: validate_budget(options.time_limit, options.generations))
-    graph, notes, initial, markers, lifted = together(world, lambda: _load(options, world.rank))
+    settings = validate_options(**engine_of(options), **switches)
+    budget = validate_budget(options.time_limit, options.generations)
+    given, notes, initial, markers, lifted = _load(options, crew.rank)
     plan = Plan(settings, budget, initial, options.checkpoint, markers, lifted)
-    if options.output and world.rank == 0 and world.size > 1:
-        # Open MPI's launcher kills the ranks a quarter of a second after it passes on a signal.
-        plan = plan._replace(
-            keepers=(Keeper(partial(_write_best, options.output, graph), "the best labels so far"),)
-        )
-
-    def write() -> None:
-        save(options, graph, result)
-        if options.plot:
-            _plot(options.plot, result)
-        gap = gap_facts(result) if options.bound else {}
-        report(result_facts(graph, result, notes) | gap | {"islands": world.size}, options.json)
-
+    plan = plan._replace(answers_all_ranks=False)
     with Interruption() as interruption:
-        result, number = run_islands(plan, graph, None, world, interruption)
-        # A launcher may end the job as soon as one rank exits, so all wait for the files.
-        together(world, lambda: write() if world.rank == 0 else None)
+        problem = share_problem(crew, plan, given)
+        del given  # so that the host keeps only the shared copy
+        graph = problem.common.plain
+        if options.output and crew.rank == 0 and crew.size > 1:
+            # Open MPI's launcher kills the ranks a quarter of a second after it passes on a signal.
+            keeper = Keeper(partial(_write_best, options.output, graph), "the best labels so far")
+            plan = plan._replace(keepers=(keeper,))
+        result, number = run_islands(crew, plan, problem, interruption)
+        if result is not None:
+            save(options, graph, result)
+            if options.plot:
+                _plot(options.plot, result)
+            gap = gap_facts(result) if options.bound else {}
+            report(result_facts(graph, result, notes) | gap | {"islands": crew.size}, options.json)
+        crew.meet()  # until the files are written, a further signal is only noted
     return 128 + number if number else 0
 
 

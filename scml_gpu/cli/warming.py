@@ -9,7 +9,8 @@ from scml_gpu import imaging
 from scml_gpu.bounds.bound import lower_bound
 from scml_gpu.cli.samples import make_hub_graph, make_image_graph
 from scml_gpu.memetic.budget import validate_budget
-from scml_gpu.memetic.evolution import Plan, evolve_with
+from scml_gpu.memetic.evolution import evolve_with
+from scml_gpu.memetic.problem import Plan
 from scml_gpu.multilevel.options import validate_options
 from scml_gpu.solver import solve
 

@@ -19,6 +19,8 @@ from scml_gpu.runtime.devices import backend_for, run_in_place
 from scml_gpu.runtime.gpu_memory import lasting_memory
 from scml_gpu.runtime.limits import check_size
 from scml_kernels.backend import Backend, to_host
+from scml_kernels.cpu.threads import fixed_batches
+from scml_kernels.host.regions import Arcs, list_upper_edges
 from scml_kernels.level import Array, Edges, Index, Labels, Level, Weights
 from scml_kernels.stencil import AnyLevel, Stencil
 
@@ -185,6 +187,21 @@ class SignedGraph:
         upper = sources < targets
         weights = weights[upper] if self.unit == 1 else weights[upper] * self.unit
         return np.stack([sources[upper], targets[upper]], axis=1), weights
+
+    def list_edges_from(self, start: int, stop: int) -> tuple[Array, Array]:
+        """List those of `edge_list` whose lower node is in this range. The graph is on the host."""
+        if self.real is None:
+            edges, weights = list_upper_edges(Arcs.of(self.level), start, stop)
+            return edges, weights if self.unit == 1 else weights * self.unit
+        (edges, weights), parts = self.real, [np.zeros(0, np.int64)]
+        for first, last in fixed_batches(len(edges)):
+            lower = np.minimum(edges[first:last, 0], edges[first:last, 1])
+            parts.append(first + np.flatnonzero((start <= lower) & (lower < stop)))
+        taken = np.concatenate(parts)
+        part = edges[taken].astype(Index, copy=False), weights[taken].astype(np.float64, copy=False)
+        if len(edges) > self.n_edges:
+            return _sum_real_weights(*part)
+        return np.stack([np.minimum(*part[0].T), np.maximum(*part[0].T)], axis=1), part[1]
 
     def list_zero_edges(self) -> Edges:
         """List each edge of weight 0 once on the host, lower node first."""

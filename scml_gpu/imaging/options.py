@@ -9,7 +9,8 @@ from scml_gpu.graph.edges import EdgeList
 from scml_gpu.graph.signed import SignedGraph
 from scml_gpu.imaging.blockwise.progress import Progress
 from scml_gpu.memetic.budget import Budget, validate_budget
-from scml_gpu.memetic.evolution import Plan, evolve_with
+from scml_gpu.memetic.evolution import evolve_with
+from scml_gpu.memetic.problem import Plan
 from scml_gpu.multilevel.options import Options, validate_options
 from scml_gpu.result import Result
 from scml_gpu.runtime.arrays import is_integer

@@ -6,6 +6,8 @@ individual, best first).
 """
 
 import hashlib
+from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,11 +19,13 @@ from scml_gpu.graph.signed import SignedGraph
 from scml_gpu.multilevel.cycle import Clustering
 from scml_gpu.runtime.archives import load_arrays
 from scml_gpu.runtime.files import PathLike, atomic, check_writable
-from scml_kernels.level import Index, Labels
+from scml_kernels.level import Array, Index, Labels
 
 VERSION = 1
 CHECKPOINT_FILE = "checkpoint.npz"
 MOST_LABELS = 4_000_000  # in one file, beyond those of the best individual
+# The fingerprint sorts a part of the edges at a time. With real weights, each part reads them all.
+LEAST_PART_EDGES, MOST_PARTS = 1 << 18, 24
 
 
 class Saved(NamedTuple):
@@ -93,11 +97,22 @@ class Checkpoint:
 
 
 def fingerprint(graph: SignedGraph) -> str:
-    """Hash the caller's own weights in sorted order, which outlives any inner layout."""
-    edges, weights = graph.edge_list()
-    keys = edges[:, 0].astype("<i8") << 32 | edges[:, 1]
-    order = np.argsort(keys)
+    """Hash the caller's own weights in sorted order, which outlives any inner layout.
+
+    All keys come before all weights. Going through the edges twice saves holding either.
+    """
     digest = hashlib.sha256(str(graph.n_nodes).encode())
-    digest.update(keys[order].tobytes())
-    digest.update(weights[order].astype("<f8").tobytes())
+    for side in range(2):
+        for keys_and_weights in _list_sorted_edges(graph):
+            digest.update(keys_and_weights[side].data)
     return digest.hexdigest()
+
+
+def _list_sorted_edges(graph: SignedGraph) -> Iterator[tuple[Array, Array]]:
+    """Yield the keys and the weights of the edges, by ranges of their lower ends."""
+    count = min(1 + graph.n_edges // LEAST_PART_EDGES, MOST_PARTS)
+    for start, stop in pairwise(graph.n_nodes * part // count for part in range(count + 1)):
+        edges, weights = graph.list_edges_from(start, stop)
+        keys = edges[:, 0].astype("<i8") << 32 | edges[:, 1]
+        order = np.argsort(keys, kind="stable")  # which is quick on runs that are in order
+        yield keys[order], weights[order].astype("<f8")

@@ -1,7 +1,8 @@
 """`evolve`: sets up the islands, runs them, and agrees on the result."""
 
+import hashlib
+import math
 import signal
-import time
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
@@ -10,47 +11,30 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scml_gpu.errors import DeviceError, InputError
-from scml_gpu.graph.constraints import Constraints, apply_constraints, validate_constraints
 from scml_gpu.graph.labels import validate_labels
-from scml_gpu.graph.public import open_input
-from scml_gpu.graph.signed import SignedGraph, build_graph
-from scml_gpu.memetic.budget import Budget, validate_budget
+from scml_gpu.memetic.budget import validate_budget
 from scml_gpu.memetic.checkpoint import Checkpoint, Saved
-from scml_gpu.memetic.gossip import Gossip
+from scml_gpu.memetic.crew import Crew
 from scml_gpu.memetic.island import Island, Outside
 from scml_gpu.memetic.keeping import Keeper
-from scml_gpu.memetic.ranks import Alone, share_of_host, together
-from scml_gpu.memetic.sharing import agree_on_best, broadcast, share_arrays, share_graph
+from scml_gpu.memetic.population_island import PopulationIsland
+from scml_gpu.memetic.problem import Plan, Problem, share_problem
+from scml_gpu.memetic.region_island import RegionIsland
+from scml_gpu.multilevel.cycle import Clustering
 from scml_gpu.multilevel.incumbent import Incumbent
-from scml_gpu.multilevel.options import (
-    Options,
-    check_bound,
-    validate_options,
-    warn_if_nothing_repels,
-)
+from scml_gpu.multilevel.options import validate_options
 from scml_gpu.result import Result
-from scml_gpu.runtime.devices import gpu_count, run_in_place, run_on, wants_gpu
+from scml_gpu.runtime.devices import gpu_count, run_on, wants_gpu
 from scml_gpu.runtime.files import PathLike
 from scml_gpu.runtime.gpu_memory import Size
 from scml_gpu.runtime.scratch import lock_folder
 from scml_gpu.runtime.signals import Interruption
-from scml_kernels.backend import Backend, fused, to_host
+from scml_kernels.backend import to_host
 from scml_kernels.level import Index, Labels
 
 
-class Plan(NamedTuple):
-    options: Options
-    budget: Budget
-    initial: Any = None
-    checkpoint: PathLike | None = None
-    markers: Any = None
-    lifted: Any = None
-    n_nodes: int | None = None
-    keepers: tuple[Keeper, ...] = ()  # besides the checkpoint
-
-
 class Outcome(NamedTuple):
-    result: Result
+    result: Result | None  # if this rank is to have it
     signal: int | None  # that stopped any rank
 
 
@@ -83,7 +67,8 @@ def evolve(
     time_limit : float, optional
         Seconds. With neither this nor `generations`, ten.
     generations : int, optional
-        Offspring on each island. On one island, a seed then repeats exactly.
+        Offspring on each island. A seed then repeats exactly on one island, and on any fixed
+        number of them if the graph has regions, as an image's has.
     comm : mpi4py communicator, optional
         One island a rank. All ranks must call, and all get the same result.
     checkpoint : folder, optional
@@ -110,132 +95,129 @@ def evolve(
     if comm is not None and not hasattr(comm, "allgather"):
         raise InputError(f"comm must be an mpi4py communicator, not {type(comm).__name__}")
 
-    def plan() -> Plan:
+    with Interruption() as interruption, Crew(comm) as crew:
         options = validate_options(preset, seed, device, threads, progress=progress, bound=bound)
         budget = validate_budget(time_limit, generations)
-        return Plan(options, budget, initial, checkpoint, markers, lifted, n_nodes)
+        plan = Plan(options, budget, initial, checkpoint, markers, lifted, n_nodes)
+        outcome = run_islands(crew, plan, share_problem(crew, plan, graph, weights), interruption)
+    return _hand_over(outcome)
 
-    comm = Alone() if comm is None or comm.size == 1 else comm
-    return evolve_with(together(comm, plan), graph, weights, comm)
+
+def evolve_with(plan: Plan, graph: Any, weights: Any = None) -> Result:
+    with Interruption() as interruption, Crew() as crew:
+        outcome = run_islands(crew, plan, share_problem(crew, plan, graph, weights), interruption)
+    return _hand_over(outcome)
 
 
-def evolve_with(plan: Plan, graph: Any, weights: Any = None, comm: Any = None) -> Result:
-    with Interruption() as interruption:
-        result, number = run_islands(plan, graph, weights, comm, interruption)
-    if number is not None:
+def _hand_over(outcome: Outcome) -> Result:
+    """Let a signal that has stopped the search take its usual effect."""
+    assert outcome.result is not None
+    if outcome.signal is not None:
         try:
-            signal.raise_signal(number)
+            signal.raise_signal(outcome.signal)
         except KeyboardInterrupt as stop:
-            stop.result = result  # type: ignore[attr-defined]
+            stop.result = outcome.result  # type: ignore[attr-defined]
             raise
-    return result
+    return outcome.result
 
 
-class Problem(NamedTuple):
-    """What all ranks search on."""
-
-    plain: SignedGraph  # as the caller gave it
-    constraints: Constraints
-    graph: SignedGraph  # with the constraints built in
-    input_gpu: int | None
-
-
-def run_islands(
-    plan: Plan, graph: Any, weights: Any, comm: Any, interruption: Interruption
-) -> Outcome:
-    """Run one island on each rank, and give all of them the best result."""
-    started, options = time.perf_counter(), plan.options
+def run_islands(crew: Crew, plan: Plan, problem: Problem, interruption: Interruption) -> Outcome:
+    """Run one island on each rank, and agree on the best result."""
+    common, is_first = problem.common, crew.rank == 0
+    initial = []
+    if plan.initial is not None:
+        initial.append(to_host(validate_labels(plan.initial, common.plain, "initial")))
     with ExitStack() as stack:
-        comm = _private_communicator(comm, stack)
-        share = share_of_host(comm)
-        threads = options.threads or share.threads
-        problem = _share_problem(comm, plan, graph, weights, threads)
-        founders = together(comm, lambda: _initial_labels(plan, problem.plain))
-        keepers, saved = together(comm, lambda: _open_checkpoint(comm, plan, problem, stack))
-        generation, stored = comm.bcast(saved.generation), broadcast(comm, saved.labels)
-        founders = [*stored[:1], *stored[1 + comm.rank :: comm.size], *founders]
+        keepers, saved = _open_checkpoint(plan.checkpoint if is_first else None, problem, stack)
+        shows_progress, threads = plan.options.progress and is_first, problem.share.threads
+        incumbent = Incumbent(common.graph, problem.started, threads, shows_progress)
+        stack.enter_context(incumbent)
+        generation = crew.broadcast(saved.generation)
+        outside = Outside(crew, interruption, [*keepers, *plan.keepers], generation)
+        run = _run_on_regions if common.region_edges else _run_populations
+        island, device = run(plan, problem, incumbent, outside, saved.labels, initial)
 
-        shows_progress = options.progress and comm.rank == 0
-        incumbent = stack.enter_context(Incumbent(problem.graph, started, threads, shows_progress))
-        outside = Outside(interruption, None, [*keepers, *plan.keepers], generation)
-        island = together(comm, lambda: _make_island(comm, plan, incumbent, outside))
-        size = Size(problem.graph.n_nodes, problem.graph.n_edges)
-        device, gpu = _place(options.device, size, problem.input_gpu, share.gpu_turn, threads)
-        work = partial(island.search, founders, options.bound and comm.rank == 0)
-        together(comm, lambda: island.guard(lambda: run_on(device, threads, size, gpu, work)))
-
-        agree_on_best(comm, incumbent)
-        together(comm, lambda: island.save(keepers))
-        number = next(filter(None, comm.allgather(interruption.number)), None)
-        device = island.device
-        return Outcome(together(comm, lambda: incumbent.result(device, problem.input_gpu)), number)
+        _agree_on_best(crew, incumbent, plan.answers_all_ranks or not common.region_edges)
+        island.save(keepers)
+        number = next(filter(None, crew.allgather(interruption.number)), None)
+        is_answered = is_first or plan.answers_all_ranks
+        return Outcome(incumbent.result(device, problem.input_gpu) if is_answered else None, number)
 
 
-def _private_communicator(comm: Any, stack: ExitStack) -> Any:
-    """Duplicate it, which keeps our messages apart from the caller's."""
-    if comm is None or comm.size == 1:
-        return Alone()
-    private = comm.Dup()
-    stack.callback(private.Free)
-    return private
+def _run_on_regions(
+    plan: Plan,
+    problem: Problem,
+    incumbent: Incumbent,
+    outside: Outside,
+    stored: Labels,
+    initial: list[Labels],
+) -> tuple[Island, str]:
+    """The other ranks sleep while rank 0 solves, so that may use all the cores it is allowed."""
+    options, crew, (_, graph, region_edges, _) = plan.options, outside.crew, problem.common
+    assert region_edges is not None
+    island = RegionIsland(options, incumbent, plan.budget, outside, region_edges)
+    with island.saving_on_failure():
+        work = partial(island.found, [*stored[:1], *_gather_distinct(crew, initial)])
+        if crew.rank == 0:
+            size = Size(graph.n_nodes, graph.n_edges)
+            run_on(options.device, options.threads, size, problem.input_gpu, work)
+        del work
+        island.search(problem.share.threads)
+    return island, crew.broadcast(island.device)
 
 
-def _share_problem(comm: Any, plan: Plan, graph: Any, weights: Any, threads: int) -> Problem:
-    def read_own() -> tuple[SignedGraph | None, int | None, Constraints]:
-        if graph is None and comm.rank > 0:
-            return None, None, Constraints()
-        given = open_input(graph, weights, plan.n_nodes)
-
-        def build(backend: Backend) -> Problem:
-            source = given.validate(backend)
-            constraints = validate_constraints(source, plan.markers, plan.lifted)
-            plain = source if isinstance(source, SignedGraph) else build_graph(source, backend)
-            return Problem(plain, constraints, plain, given.gpu)
-
-        own = run_in_place(given.gpu, threads, build)
-        return own.plain, given.gpu, own.constraints
-
-    def constrain() -> SignedGraph:
-        check_bound(plan.options, constraints)
-        whole = apply_constraints(plain, constraints, fused(threads))
-        if comm.rank == 0 and plan.options.expects_repulsion:
-            warn_if_nothing_repels(whole)
-        return whole
-
-    own, input_gpu, own_constraints = together(comm, read_own)
-    plain = share_graph(comm, own)
-    constraints = Constraints(*share_arrays(comm, own_constraints))
-    return Problem(plain, constraints, together(comm, constrain), input_gpu)
+def _run_populations(
+    plan: Plan,
+    problem: Problem,
+    incumbent: Incumbent,
+    outside: Outside,
+    stored: Labels,
+    initial: list[Labels],
+) -> tuple[Island, str]:
+    options, crew, (_, graph, _, rows) = plan.options, outside.crew, problem.common
+    assert rows is not None
+    stored = crew.broadcast_array(stored)
+    founders = [*stored[:1], *stored[1 + crew.rank :: crew.size], *initial]
+    island = PopulationIsland(options, incumbent, plan.budget, outside, rows)
+    size, (threads, gpu_turn) = Size(graph.n_nodes, graph.n_edges), problem.share
+    device, gpu = _place(options.device, size, problem.input_gpu, gpu_turn, threads)
+    work = partial(island.search, founders, options.bound and crew.rank == 0)
+    with island.gossiping(), island.saving_on_failure():
+        run_on(device, threads, size, gpu, work)
+    return island, island.device
 
 
-def _initial_labels(plan: Plan, graph: SignedGraph) -> list[Labels]:
-    if plan.initial is None:
-        return []
-    return [to_host(validate_labels(plan.initial, graph, "initial"))]
+def _gather_distinct(crew: Crew, own: list[Labels]) -> list[Labels]:
+    """Return the different labels that the ranks were given, which are usually all the same."""
+    digests = crew.allgather(hashlib.sha256(own[0].data).digest() if own else None)
+    roots = sorted({digests.index(each) for each in digests if each})
+    return [crew.broadcast_array(own and own[0], root) for root in roots]
 
 
 def _open_checkpoint(
-    comm: Any, plan: Plan, problem: Problem, stack: ExitStack
+    folder: PathLike | None, problem: Problem, stack: ExitStack
 ) -> tuple[list[Keeper], Saved]:
-    nothing = Saved(np.zeros((0, problem.plain.n_nodes), Index), 0)
-    if plan.checkpoint is None or comm.rank > 0:
+    plain = problem.common.plain
+    nothing = Saved(np.zeros((0, plain.n_nodes), Index), 0)
+    if folder is None:
         return [], nothing
-    stack.enter_context(
-        lock_folder(Path(plan.checkpoint), f"the checkpoint folder {plan.checkpoint}")
-    )
-    checkpoint = Checkpoint(plan.checkpoint, problem.plain, problem.constraints)
+    stack.enter_context(lock_folder(Path(folder), f"the checkpoint folder {folder}"))
+    checkpoint = Checkpoint(folder, plain, problem.constraints)
     return [Keeper(checkpoint.save, "checkpoints")], checkpoint.open() or nothing
 
 
-def _make_island(comm: Any, plan: Plan, incumbent: Incumbent, outside: Outside) -> Island:
-    if comm.size > 1:
-        gossip = Gossip(comm, incumbent.graph.n_nodes, np.random.default_rng(comm.rank))
-        outside = outside._replace(gossip=gossip)
-    rng = np.random.default_rng([plan.options.seed, comm.rank, outside.earlier_generations])
-    # One island begins just as `strong` does with this seed, so the result cannot be behind that.
-    is_first = comm.rank == 0 and outside.earlier_generations == 0
-    seed = plan.options.seed if is_first else int(rng.integers(2**32))
-    return Island(plan.options.preset, incumbent, plan.budget, outside, rng, seed)
+def _agree_on_best(crew: Crew, incumbent: Incumbent, sends_labels: bool) -> None:
+    """Give every rank's record the best clustering of all, and the history of the whole job."""
+    own_cut = incumbent.best.cut if incumbent.history else math.inf
+    cuts, histories = zip(*crew.allgather((own_cut, incumbent.history)), strict=True)
+    incumbent.bound, winner = crew.broadcast(incumbent.bound), cuts.index(min(cuts))
+    if not sends_labels:
+        return
+    labels = crew.broadcast_array(crew.rank == winner and incumbent.best.labels, winner)
+    incumbent.best, incumbent.history = Clustering(labels, cuts[winner]), []
+    for seconds, cut in sorted(entry for history in histories for entry in history):
+        if cut >= histories[winner][-1][1] and (not incumbent.history or cut < incumbent.cut):
+            incumbent.history.append((seconds, cut))
 
 
 def _place(

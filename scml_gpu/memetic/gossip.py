@@ -33,11 +33,11 @@ class Rumour:
 class Gossip:
     """No call waits for another rank, except `finish`."""
 
-    def __init__(self, comm: Any, n_nodes: int, rng: np.random.Generator) -> None:
+    def __init__(self, comm: Any, n_nodes: int) -> None:
         from mpi4py import MPI
 
         self.comm, self.n_nodes, self.status = comm, n_nodes, MPI.Status()
-        self.rumour = Rumour(comm.rank, comm.size, rng)
+        self.rumour = Rumour(comm.rank, comm.size, np.random.default_rng(comm.rank))
         self.stopped = self.announced = False
         self.sending: list[tuple[Any, int, Array]] = []
         self.receiving: list[tuple[Any, Array]] = []

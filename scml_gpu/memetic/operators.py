@@ -12,10 +12,10 @@ from scml_gpu.multilevel.cycle import Clustering, LevelStrategy, cycle, fusion_m
 from scml_gpu.multilevel.perturbation import Perturber
 from scml_gpu.multilevel.strategies import Sequential, Synchronous
 from scml_gpu.multilevel.traits import find_traits
-from scml_gpu.presets import FRESH_CYCLES, FRESH_STENCIL_CYCLES, SPARE_COLOURS, Memetic, Trait
+from scml_gpu.presets import FRESH_CYCLES, SPARE_COLOURS, Memetic, Trait
 from scml_kernels.backend import SERIAL, Backend, to_host
 from scml_kernels.level import Array, Level
-from scml_kernels.stencil import AnyLevel, Stencil
+from scml_kernels.stencil import AnyLevel
 
 
 @dataclass
@@ -103,12 +103,10 @@ def mutate(breeder: Breeder, effort: float) -> Clustering:
 
 def restart(breeder: Breeder, effort: float) -> Clustering:
     """Cluster afresh by pairs, or on a huge graph as `strong` does, fused with the best."""
-    perturber, backend, level = breeder.perturber, breeder.backend, breeder.level
-    seed = breeder.seed()
-    if level.n_edges <= Memetic.SEQUENTIAL_UP_TO_EDGES:
+    perturber, backend, seed = breeder.perturber, breeder.backend, breeder.seed()
+    if breeder.level.n_edges <= Memetic.SEQUENTIAL_UP_TO_EDGES:
         return perturber.polish(cycle(perturber.strategy, perturber.level, seed).labels, seed)
-    steps = FRESH_STENCIL_CYCLES if isinstance(level, Stencil) else FRESH_CYCLES
-    step = steps[breeder.rng.integers(len(steps))]
+    step, (_, level) = FRESH_CYCLES[breeder.rng.integers(len(FRESH_CYCLES))], breeder.place
     strategy = Synchronous.for_fresh_start(perturber.preset, backend, step, level)
     best = breeder.population.best
     best = best._replace(labels=backend.to_device(best.labels))

@@ -1,72 +1,84 @@
-"""Passing the graph to all ranks, and the best clustering back."""
+"""One copy of the graph for all ranks of a host.
 
-from collections.abc import Sequence
-from typing import Any
+It lies in a file without a name, which each rank maps. Unlike a window of MPI, such a mapping lasts
+as long as an array uses it, and a lack of room is an error that can be caught.
+"""
+
+import mmap
+import os
+import pickle
+import tempfile
+from contextlib import ExitStack, suppress
+from itertools import accumulate
+from typing import IO, Any
 
 import numpy as np
 
-from scml_gpu.errors import InputError
-from scml_gpu.graph.signed import RealWeights, SignedGraph
-from scml_gpu.memetic.ranks import together
-from scml_gpu.multilevel.cycle import Clustering
-from scml_gpu.multilevel.incumbent import Incumbent
-from scml_kernels.backend import to_host
-from scml_kernels.level import Array, Level
+from scml_gpu.errors import warn
+from scml_gpu.memetic.crew import Crew
 
-PART = 1 << 27  # entries in one message; MPI counts them in 31 bits
+FOLDERS = ("/dev/shm", None)  # the second is the system's temporary folder
+ALIGNMENT = 64
 
 
-def share_graph(comm: Any, own: SignedGraph | None) -> SignedGraph:
-    """Return each rank's own graph, or rank 0's if any rank has none."""
-    summary = together(comm, lambda: own and (own.n_nodes, own.n_edges, own.integer_repulsion))
-    summaries = comm.allgather(summary)
-    if len(set(filter(None, summaries))) > 1:
-        raise InputError(
-            "the ranks were given different graphs: pass the same, or None on all but rank 0"
+def flatten(value: Any) -> list[memoryview]:
+    """Return a value's pickle, and then the bytes of its arrays, which are not copied."""
+    arrays: list[pickle.PickleBuffer] = []
+    stream = pickle.dumps(value, protocol=5, buffer_callback=arrays.append)
+    return [memoryview(stream), *(each.raw() for each in arrays)]
+
+
+def share(crew: Crew, parts: list[memoryview]) -> Any:
+    """Return on all ranks the value that rank 0 has flattened, with its arrays in shared memory."""
+    sizes = crew.broadcast([part.nbytes for part in parts])
+    *starts, total = accumulate((-(-size // ALIGNMENT) * ALIGNMENT for size in sizes), initial=0)
+    with ExitStack() as stack:
+        file = _open_common_file(crew, total, stack)
+        area = None
+        if file is None:
+            area = np.empty(total, np.uint8)
+        elif crew.rank == crew.leader:
+            area = np.frombuffer(mmap.mmap(file.fileno(), total), np.uint8)
+        if area is not None:
+            for start, part in zip(starts, parts, strict=False):  # only rank 0 has any
+                area[start : start + part.nbytes] = part
+        crew.fill(area)
+        crew.meet()
+        if file is not None:
+            # No rank can change what the others see. Yet the arrays count as writable, which saves
+            # numba compiling every kernel a second time.
+            area = np.frombuffer(mmap.mmap(file.fileno(), total, access=mmap.ACCESS_COPY), np.uint8)
+    assert area is not None
+    stream, *arrays = (area[at : at + size].data for at, size in zip(starts, sizes, strict=True))
+    return pickle.loads(stream, buffers=arrays)
+
+
+def _open_common_file(crew: Crew, size: int, stack: ExitStack) -> IO[bytes] | None:
+    """Return the host's file, or None if this rank has to keep a copy of its own."""
+    file = _create_file(size, stack) if crew.rank == crew.leader else None
+    name = crew.allgather(file and file.name)[crew.leader]
+    if name and not file:
+        flags = os.O_RDONLY | getattr(os, "O_TEMPORARY", 0)  # which Windows needs
+        with suppress(OSError):
+            file = stack.enter_context(os.fdopen(os.open(name, flags), "rb"))
+    if not all(crew.allgather(file is not None)) and crew.rank == 0:
+        warn(
+            f"some ranks keep a copy of the graph each, since they share no folder with room for "
+            f"its {size / 1e6:,.0f} MB; enlarge /dev/shm, or name a local folder in TMPDIR",
+            RuntimeWarning,
         )
-    if own is not None and all(summaries):
-        return own
-    if own is not None and comm.rank == 0:
-        share_arrays(comm, [*own.expand().rows, *(own.real or (None, None))])
-        comm.bcast((own.unit, own.ids, own.is_grid))
-        return own
-    offsets, targets, weights, edges, real_weights = share_arrays(comm, [None] * 5)
-    real = None if edges is None else RealWeights(edges, real_weights)
-    unit, ids, is_grid = comm.bcast(None)
-    return SignedGraph(Level(offsets, targets, weights), unit, real, ids, is_grid=is_grid)
+    return file
 
 
-def share_arrays(comm: Any, own: Sequence[Array | None]) -> list[Any]:
-    """Return the arrays of rank 0, any of which may be None."""
-    pairs = zip(own, comm.bcast([each is not None for each in own]), strict=True)
-    return [broadcast(comm, each) if is_there else None for each, is_there in pairs]
-
-
-def agree_on_best(comm: Any, incumbent: Incumbent) -> None:
-    """Give every rank's record the best clustering of all, and the history of the whole job."""
-    cuts, histories = zip(*comm.allgather((incumbent.best.cut, incumbent.history)), strict=True)
-    incumbent.bound = comm.bcast(incumbent.bound)
-    winner = cuts.index(min(cuts))
-    incumbent.best = Clustering(broadcast(comm, incumbent.best.labels, winner), cuts[winner])
-    final = histories[winner][-1]
-    incumbent.history = []
-    for seconds, cut in sorted(entry for history in histories for entry in history):
-        if cut >= final[1] and (not incumbent.history or cut < incumbent.cut):
-            incumbent.history.append((seconds, cut))
-
-
-def broadcast(comm: Any, array: Any, root: int = 0) -> Array:
-    """Return the root's array on all ranks. Nothing is sent until each has room for it."""
-    if comm.size == 1:
-        return array
-    shape, dtype = comm.bcast((array.shape, array.dtype.str) if comm.rank == root else None, root)
-
-    def room() -> Array:
-        if comm.rank == root:
-            return np.require(to_host(array), requirements=["C", "W"])
-        return np.empty(shape, dtype)
-
-    shared = together(comm, room)
-    for start in range(0, shared.size, PART):
-        comm.Bcast(shared.reshape(-1)[start : start + PART], root)
-    return shared
+def _create_file(size: int, stack: ExitStack) -> IO[bytes] | None:
+    for folder in FOLDERS:
+        with suppress(OSError), ExitStack() as attempt:
+            file = attempt.enter_context(
+                tempfile.NamedTemporaryFile(prefix="scml-gpu-", dir=folder)
+            )
+            file.truncate(size)
+            if hasattr(os, "posix_fallocate"):  # or a full folder would end the process later
+                os.posix_fallocate(file.fileno(), 0, size)
+            stack.push(attempt.pop_all())
+            return file
+    return None

@@ -26,7 +26,12 @@ def available_cores() -> int:
 
 
 def memory_bytes() -> float:
-    return min(_physical_memory(), _memory_limit(ROOT), _process_limit())
+    return min(host_memory_bytes(), _process_limit())
+
+
+def host_memory_bytes() -> float:
+    """Return what all processes of this job may use together on this host."""
+    return min(_physical_memory(), _memory_limit(ROOT))
 
 
 @cache

@@ -1,17 +1,34 @@
 """Acting later on the signals that end a run, so that a search or a write can end in order."""
 
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Self
 
+# Batch systems warn of a job's end by these. A program may have its own use for them.
+WARNINGS = ("SIGUSR1", "SIGUSR2", "SIGXCPU")
+
+
+def exit_in_order(number: int, _: Any) -> None:
+    """Handle a signal by unwinding the stack, so that scratch folders are removed."""
+    sys.exit(128 + number)
+
 
 def termination_signals() -> list[int]:
-    """Return SIGTERM, and SIGHUP unless it is ignored, as under nohup."""
-    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
-        return [signal.SIGTERM, signal.SIGHUP]
-    return [signal.SIGTERM]
+    """Return SIGTERM, SIGHUP unless nohup ignores it, and the warnings that would end the run."""
+    if not hasattr(signal, "SIGHUP"):
+        return [signal.SIGTERM]
+    hang_up = [signal.SIGHUP] * (signal.getsignal(signal.SIGHUP) != signal.SIG_IGN)
+    warnings = [getattr(signal, name) for name in WARNINGS]
+    return [signal.SIGTERM, *hang_up, *filter(_would_end_the_run, warnings)]
+
+
+def _would_end_the_run(number: int) -> bool:
+    handler = signal.getsignal(number)
+    is_noted = isinstance(getattr(handler, "__self__", None), Interruption)
+    return is_noted or handler in (signal.SIG_DFL, exit_in_order)
 
 
 class Interruption:

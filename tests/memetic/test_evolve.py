@@ -15,10 +15,11 @@ from scml_gpu.graph.constraints import Constraints
 from scml_gpu.graph.public import as_signed
 from scml_gpu.memetic import checkpoint, operators, subpopulation
 from scml_gpu.memetic.budget import validate_budget
-from scml_gpu.memetic.evolution import Plan, _make_island
+from scml_gpu.memetic.crew import Crew
 from scml_gpu.memetic.gossip import Rumour
 from scml_gpu.memetic.island import Outside
 from scml_gpu.memetic.population import Population
+from scml_gpu.memetic.population_island import PopulationIsland
 from scml_gpu.memetic.schedule import Schedule
 from scml_gpu.multilevel.cycle import make_connected, partition_crossover
 from scml_gpu.multilevel.incumbent import Incumbent
@@ -277,10 +278,10 @@ def test_a_tournament_picks_the_better():
 
 
 def make_island(rank=0, generations_before=0, graph=GRAPH):
-    plan = Plan(validate_options(), validate_budget(None, 5))
-    outside = Outside(Interruption(), None, [], generations_before)
-    incumbent = Incumbent(as_signed(*graph), 0, 1, False)
-    return _make_island(SimpleNamespace(rank=rank, size=1), plan, incumbent, outside)
+    crew, incumbent = Crew(), Incumbent(as_signed(*graph), 0, 1, False)
+    crew.rank, rows = rank, canonicalize(incumbent.graph.expand())
+    outside = Outside(crew, Interruption(), [], generations_before)
+    return PopulationIsland(validate_options(), incumbent, validate_budget(None, 5), outside, rows)
 
 
 def test_each_island_and_each_resumed_run_has_seeds_of_its_own():

@@ -58,7 +58,11 @@ def graph(tmp_path):
 
 @pytest.mark.parametrize(
     ("scene", "ranks"),
-    [("spread", 2), ("spread", 3), ("slow_rank", 3), ("shared_host", 2), ("steered", 2)],
+    [
+        *(("spread", 3), ("slow_rank", 3), ("shared_host", 2), ("steered", 2)),
+        *(("short_of_memory", 2), ("too_little_memory", 2), ("no_shared_folder", 2)),
+        *(("regions_repeat", 2), ("regions_with_a_slow_rank", 2), ("waiting_ranks_sleep", 2)),
+    ],
 )
 def test_scene(scene, ranks, tmp_path):
     status, _, err = finish(ranks, ROOT / "tests" / "mpi_scenes.py", scene, tmp_path)
@@ -70,13 +74,6 @@ def test_a_rank_that_raises_ends_the_job(tmp_path):
     assert status != 0 and "on rank 1: ZeroDivisionError" in err
 
 
-@pytest.mark.parametrize("place", ["graph", "checkpoint", "gossip", "best", "result"])
-def test_a_rank_without_memory_leaves_none_waiting(place, tmp_path):
-    (tmp_path / place).touch()
-    status, _, err = finish(2, ROOT / "tests" / "mpi_scenes.py", "short_of_memory", tmp_path)
-    assert status == 0, err
-
-
 @pytest.fixture(params=["MPICH", "Open MPI"])
 def launcher(request, monkeypatch):
     if request.param == "MPICH":
@@ -85,6 +82,46 @@ def launcher(request, monkeypatch):
         pytest.skip("Open MPI is not installed")
     monkeypatch.setenv("MPI4PY_LIBMPI", "libmpi.so.40")
     return [program, "--allow-run-as-root", "--oversubscribe", "--mca", "btl", "self,vader"]
+
+
+def test_each_host_holds_one_copy_of_the_graph(tmp_path, launcher, monkeypatch):
+    hosts = 2 if launcher == [MPIEXEC] else 1  # MPICH can act as if there were several
+    monkeypatch.setenv("MPIR_CVAR_NUM_CLIQUES", str(hosts))
+    monkeypatch.setenv("HOSTS", str(hosts))
+    scene = ROOT / "tests" / "mpi_scenes.py", "one_copy_a_host", tmp_path
+    status, _, err = finish(3, *scene, launcher=launcher)
+    assert status == 0, err
+
+
+def test_a_rank_that_fails_early_ends_the_job(graph, tmp_path, launcher, monkeypatch):
+    (tmp_path / "tqdm.py").write_text('raise OSError(116, "Stale file handle")')
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    status, _, err = finish(2, *EVOLVE, graph, "--progress", launcher=launcher)
+    assert status == 1 and "Stale file handle" in err
+
+
+def test_a_rank_of_another_job_runs_the_command_alone(graph, launcher):
+    command = [sys.executable, *EVOLVE, str(graph), "--generations", "1", "--json"]
+    child = f"MPI.COMM_WORLD.rank or subprocess.run({command}, check=True, close_fds=False)"
+    script = f"import subprocess; from mpi4py import MPI; {child}"
+    status, out, err = finish(2, "-c", script, launcher=launcher)
+    assert status == 0 and json.loads(out)["islands"] == 1 and "running alone" in err
+
+
+def test_a_script_that_wraps_the_command_is_no_other_job(graph, launcher):
+    command = [sys.executable, *EVOLVE, str(graph), "--generations", "1", "--json"]
+    script = f"import subprocess; subprocess.run({command}, check=True, close_fds=False)"
+    status, out, err = finish(2, "-c", script, launcher=launcher)
+    assert status == 0 and json.loads(out)["islands"] == 2, err
+
+
+def test_the_warning_of_a_jobs_end_gives_a_report(graph, tmp_path, launcher):
+    outputs = ["-o", tmp_path / "labels.npy", "--json"]
+    with job(2, *EVOLVE, graph, "--time-limit", "inf", *outputs, launcher=launcher) as process:
+        wait_for(tmp_path / "labels.npy", process)
+        process.send_signal(signal.SIGUSR1)
+        out, _ = process.communicate(timeout=120)
+    assert json.loads(out[out.index("{") :])["cut"] == cut_of(*GRAPH, np.load(outputs[1]))
 
 
 def test_ctrl_c_leaves_labels_under_either_launcher(graph, tmp_path, launcher):
