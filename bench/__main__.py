@@ -9,7 +9,7 @@ SUITES = {
     "paper": "the paper preset beside the authors' solver, best of ten seeds",
     "cores": "a model of the speed-up on 8 and 64 cores, and what 64 threads cost here",
     "small": "the time of one call on small graphs, beside GAEC with Kernighan–Lin",
-    "islands": "eight islands beside one, and evolve beside strong, at equal CPU time",
+    "islands": "eight real ranks with their memory, and a simulation of 1 to 128 islands",
     "profile": "time by phase and level",
     "records": "evolve on two ranks beside the best published cuts",
     "optima": "how often five seconds of evolve reach the best known cut",
