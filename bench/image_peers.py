@@ -45,8 +45,9 @@ def _probabilities(volume):
 def mutex(volume):
     """Segments below 100 voxels are flooded from the others."""
     walls = 1 - _probabilities(volume)
-    heights = walls[:3].mean(axis=0)
-    labels = mutex_watershed(walls, np.array(volume.offsets).tolist(), [2, 2, 2])
+    ndim = walls.ndim - 1
+    heights = walls[:ndim].mean(axis=0)
+    labels = mutex_watershed(walls, np.array(volume.offsets).tolist(), [2] * ndim)
     labels[(np.bincount(labels.ravel().astype(np.int64)) < 100)[labels]] = 0
     return watershed(heights, labels)
 

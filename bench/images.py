@@ -69,6 +69,20 @@ def compare_means(options, settings):
         row(first.name, score, len(images), spread(ours, 2), name, spread(theirs, 2), wins)
 
 
+def compare_poses(settings):
+    """How far the mean score of each whole set moves when all its images are flipped or turned."""
+    header("Input", "Mean score", "Its range over three flips and a transpose")
+    ranges = []
+    for images in [*([each] for each in dense_volumes()), *image_sets()]:
+        poses = zip(*(each.list_poses() for each in images), strict=True)
+        scores = [
+            np.mean([each.score(each.segment(**settings)) for each in pose]) for pose in poses
+        ]
+        ranges.append(np.ptp(scores))
+        row(images[0].name, f"{np.mean(scores):.2f}", f"{ranges[-1]:.2f}")
+    row("mean", "", f"{np.mean(ranges):.3f}")
+
+
 def count_cuts_through_interior(volume, labels):
     """Count the clear edges that are cut, and all of them: on seams, and then elsewhere."""
     counts, block = np.zeros((2, 2)), make_blocking(labels.shape).block
@@ -108,3 +122,4 @@ def run(options):
     measure_seams(settings)
     measure_growth(options, settings)
     compare_means(options, settings)
+    compare_poses(settings)

@@ -32,7 +32,7 @@ ISLANDS, REGION_SECONDS = (1, 8, 32, 128), 240  # the second is of all islands t
 
 
 def run_ranks(path, seconds):
-    """Return the report, the highest PSS of all ranks, and the most that the first two held alone."""
+    """Return the report, the highest PSS of all ranks, and the highest USS of the first two."""
     launcher = [Path(sys.executable).with_name("mpiexec"), "-n", str(RANKS), sys.executable]
     command = ["-m", "scml_gpu", "evolve", path, "--time-limit", str(seconds), "--threads", "1"]
     job = psutil.Popen([*launcher, *command, "--device", "cpu", "--json"], stdout=subprocess.PIPE)

@@ -10,6 +10,11 @@ from skimage.metrics import contingency_table, variation_of_information
 from bench.paths import require_data
 from scml_gpu import imaging
 
+MORE_SECTIONS = [
+    *(("vnc", dataset) for dataset in ("affinities", "boundaries", "forest")),
+    *(("lsd", dataset) for dataset in ("affinities", "boundaries")),
+]
+
 
 class Volume(NamedTuple):
     name: str
@@ -49,10 +54,36 @@ class Volume(NamedTuple):
         values = np.ascontiguousarray(self.values[(..., *window)])
         return self._replace(values=values, truth=self.truth[window])
 
-    def flipped(self):
-        """Reverse all axes, which moves the blocks and the cells."""
-        offsets = None if self.offsets is None else np.negative(self.offsets).tolist()
-        return self.cropped(np.s_[::-1, ::-1, ::-1])._replace(offsets=offsets)
+    def flipped(self, axes=(-3, -2, -1)):
+        """Reverse those of these axes that it has, which moves the blocks and the cells."""
+        ndim = self.values.ndim - (self.offsets is not None)
+        axes = [axis for axis in axes if axis >= -ndim]
+        signs = [-1 if axis in axes else 1 for axis in range(-ndim, 0)]
+        # The sections of a stack that have a truth each lie along that truth's first axis.
+        turn_truth = [axis - (axis == -3 and self.truth.ndim > ndim) for axis in axes]
+        return self._replace(
+            values=np.ascontiguousarray(np.flip(self.values, axes)),
+            truth=np.flip(self.truth, turn_truth),
+            offsets=None if self.offsets is None else np.multiply(self.offsets, signs),
+            mask=None if self.mask is None else np.flip(self.mask, axes),
+        )
+
+    def transposed(self):
+        """Swap y and x, which have the same size of voxel in all the data."""
+        offsets = self.offsets
+        if offsets is not None:
+            offsets = np.array([(*rest, x, y) for *rest, y, x in offsets])
+        return self._replace(
+            values=np.ascontiguousarray(self.values.swapaxes(-1, -2)),
+            truth=self.truth.swapaxes(-1, -2),
+            offsets=offsets,
+            mask=None if self.mask is None else self.mask.swapaxes(-1, -2),
+        )
+
+    def list_poses(self):
+        """List it as it is, flipped in three ways, and transposed."""
+        flips = ((-1,), (-3, -2), (-3, -2, -1))
+        return [self, *map(self.flipped, flips), self.transposed()]
 
 
 def flyem():
@@ -89,6 +120,8 @@ def image_sets():
     stack = np.stack([each.values for each in sections])
     truths = np.stack([each.truth[None] for each in sections])
     yield [Volume("isbi as a stack", stack, truths, voxel_size=(50, 4, 4))]
+    for file, dataset in MORE_SECTIONS:
+        yield _read_groups(f"{file}, {dataset}", file, dataset)
     for file in ("dsb", "nuclei3d"):
         images = _read_groups(f"{file}, background 0", file, "affinities_background_0")
         yield [each._replace(has_background=True) for each in images]

@@ -64,6 +64,7 @@ class Backend:
         self.encode = _bind(steps.encode, engine)
         self.find_fragments = _bind(steps.find_fragments, engine)
         self.sum_crossing_edges = _bind(steps.sum_crossing_edges, engine)
+        self.cross_walls = _bind(steps.cross_walls, engine)
         self.take_boxes = _bind(steps.take_boxes, engine)
         self.paint = _bind(steps.paint, engine)
         self.release_borders = _bind(steps.release_borders, engine)
@@ -155,7 +156,7 @@ class Backend:
         n_clusters = int(self.find_range(labels)[1]) + 1  # waits
         planes = stencil.values, stencil.shifts, stencil.shape
         coarse, names = self.contract_planes(
-            *planes, labels, stencil.is_attracted, n_clusters, True, None
+            *planes, labels, stencil.is_attracted, n_clusters, True, None, None
         )
         return coarse, self.project(names, labels)
 

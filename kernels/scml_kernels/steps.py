@@ -8,7 +8,15 @@ from typing import Any, Protocol
 
 from scml_kernels.level import Array, Edges, Labels, Level, Mask, Weights
 from scml_kernels.stencil import Planes, Stencil, Stride, Survey
-from scml_kernels.voxels import Affinities, CrossingEdges, Fragments, MergeRule, Shape
+from scml_kernels.voxels import (
+    Affinities,
+    CrossingEdges,
+    Crossings,
+    Fragments,
+    MergeRule,
+    Shape,
+    Window,
+)
 
 
 class Steps(Protocol):
@@ -91,6 +99,7 @@ class Steps(Protocol):
         n_labels: int,
         prune: bool,
         costs: Weights | None,
+        further: CrossingEdges | None,
     ) -> tuple[Level, Labels]: ...
     def split_pixels(
         self, engine: Any, /, stencil: Stencil, labels: Labels, others: Labels
@@ -116,6 +125,16 @@ class Steps(Protocol):
         costs: Weights,
         bounds: Sequence[int],
     ) -> CrossingEdges: ...
+    def cross_walls(
+        self,
+        engine: Any,
+        /,
+        image: Labels,
+        nearest: Affinities,
+        axis: int,
+        window: Window,
+        reach: int,
+    ) -> Crossings: ...
     def take_boxes(self, engine: Any, /, image: Array, boxes: Array, clear: bool) -> Array: ...
     def paint(
         self, engine: Any, /, table: Labels, image: Labels, canvas: Labels, shift: Shape

@@ -95,8 +95,12 @@ def try_image_steps(backend: Backend) -> Iterator[tuple[str, Any]]:
     shifts = [-SHAPE[1] * SHAPE[2], -SHAPE[2], -1]
     planes, labels = nearest.reshape(3, -1), found.image.ravel()
     is_linked, count = labels > UNASSIGNED, len(found.sizes)
+    window = tuple(slice(0, size, 1) for size in SHAPE)
+    crossings = backend.cross_walls(found.image, nearest[2], 2, window, 5)
+    walls = backend.sum_crossing_edges(*crossings, costs[:1], [0, len(crossings.here)])
+    yield "cross_walls", np.sort(to_host(walls.weights))
     level, _ = backend.contract_planes(
-        planes, shifts, SHAPE, labels, is_linked, count, False, costs
+        planes, shifts, SHAPE, labels, is_linked, count, False, costs, walls
     )
     yield "contract_planes", level.offsets
     yield "contract_planes", backend.repulsion(level)

@@ -36,6 +36,14 @@ class Fragments(NamedTuple):
     confident: Array  # how many of its voxels have an attracting neighbour, and no uncertain one
 
 
+class Crossings(NamedTuple):
+    """Edges between voxels, by the labels at their ends."""
+
+    here: Labels
+    there: Labels
+    affinities: Affinities
+
+
 class CrossingEdges(NamedTuple):
     """The summed edges between different labels, lower label first, without those of sum 0."""
 

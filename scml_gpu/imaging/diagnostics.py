@@ -1,39 +1,98 @@
 """Inputs and results that are plainly wrong, and their likely causes."""
 
+from functools import partial
 from itertools import combinations
 
 import numpy as np
 
 from scml_gpu.errors import warn
+from scml_gpu.imaging.blockwise.blocking import Box
+from scml_gpu.imaging.blockwise.executor import Executor
 from scml_gpu.imaging.prediction import judging, texture
 from scml_gpu.imaging.prediction.affinities import PredictedAffinities
+from scml_gpu.imaging.prediction.calibration import STRETCHED_FROM, measure_heights
+from scml_gpu.imaging.prediction.sampling import find_middle, find_side
+from scml_gpu.imaging.prediction.source import Images, as_mask
 from scml_gpu.imaging.work_folder.manifest import Job
+from scml_gpu.runtime.arrays import gpu_of, working_on
+from scml_kernels.backend import to_host
 from scml_kernels.voxels import MAX_AFFINITY
 
 NEARLY_ALL = 0.9
 SWAPPED_BELOW = 0.85  # see compare_directions; real channels in their order give 1 to 2
+BARELY_STRETCHED = 0.6
 MOSTLY_INSIDE = 0.5  # a map with this much interior is spared the costly look at its shapes
 
 
-def warn_of_input(affinities: PredictedAffinities) -> None:
-    if affinities.is_boundary_map and _is_padded_with_zeros(affinities):
+def warn_of_input(images: Images, affinities: PredictedAffinities, executor: Executor) -> None:
+    """Warn of what the sample shows to be wrong, before any work is done."""
+    if affinities.is_boundary_map:
+        _warn_of_map(affinities, is_calibrated=not images.superpixels)
+    else:
+        _warn_of_channels(affinities)
+    if images.superpixels and _has_lines_of_zero(images, affinities, executor):
         warn(
-            "the boundary map seems to be surrounded by zeros, which count as the inside of an "
-            "object and join all that touch them; leave them out with a mask"
+            "the superpixels seem to be parted by lines of label 0, which counts as one superpixel "
+            "and keeps the others from touching; fill the lines first, as "
+            "skimage.segmentation.expand_labels does, or make the watershed without them"
         )
-    if not affinities.is_boundary_map and (axes := _find_swapped_axes(affinities)):
+
+
+def _warn_of_map(affinities: PredictedAffinities, is_calibrated: bool) -> None:
+    if _has_blank_parts(affinities):
+        warn(
+            "the boundary map seems to be surrounded by zeros, or to have blank sections. Zeros "
+            "count as the inside of an object, and join all that touch them; leave them out with a "
+            "mask"
+        )
+    top = measure_heights(affinities.prediction.sample).top
+    if is_calibrated and STRETCHED_FROM < top < BARELY_STRETCHED:
+        warn(
+            f"the boundary map reaches only about {top:.2f}, and is stretched so that its ridges "
+            "are walls; if they are noise, a lower beta overrules that"
+        )
+
+
+def _warn_of_channels(affinities: PredictedAffinities) -> None:
+    fit = judging.fit_far_channels(affinities)
+    if fit.is_opposed:
+        warn(
+            "the channels of the long offsets seem to have the opposite polarity of the nearest "
+            "ones, as the mutex watershed takes them; all must be high inside objects, so invert "
+            "those that are not, or leave the long ones out with offset_weights of 0"
+        )
+    elif fit.is_reversed:
+        warn(
+            "the offsets seem to have the wrong sign: channel k at pixel x must link x with "
+            "x + offsets[k], so try them negated"
+        )
+    if axes := _find_swapped_axes(affinities):
         warn(
             f"the channels for {' and '.join(axes)} seem to be swapped, as when they are in the "
             "order x, y, z; check that the offsets are in the order of the channels"
         )
 
 
-def _is_padded_with_zeros(affinities: PredictedAffinities) -> bool:
-    """A block of zeros is padding only in a map whose objects are not zero inside."""
+def _has_lines_of_zero(images: Images, affinities: PredictedAffinities, executor: Executor) -> bool:
+    shape = affinities.prediction.blocking.image.shape
+    middle = Box(*zip(*(find_middle(size, find_side(shape)) for size in shape), strict=True))
+    gpu = gpu_of(*(source.array for source in images.given.values()))
+    return executor.map(partial(_look_for_lines, images, gpu), [middle], gpu is not None)[0]
+
+
+def _look_for_lines(images: Images, gpu: int | None, box: Box) -> bool:
+    assert images.superpixels
+    with working_on(gpu):
+        inside = as_mask(to_host(images.mask.read(box)[0])) if images.mask else True
+        return texture.has_lines_of_zero(to_host(images.superpixels.read(box)[0]), inside)
+
+
+def _has_blank_parts(affinities: PredictedAffinities) -> bool:
+    """A box of zeros is padding only in a map whose objects are not zero inside."""
     prediction, zero = affinities.prediction, MAX_AFFINITY - 1  # as it is after inverting
     if affinities.is_inverted or not prediction.patches:
         return False
-    return prediction.is_padded or bool(
+    return prediction.has_blank_planes or bool(
         (prediction.blanks == zero).any()
         and np.mean([(patch == zero).mean() for patch in prediction.patches]) < 0.5
     )
@@ -81,7 +140,7 @@ def warn_if_wrong(job: Job, segments: int, units: int) -> None:
         cause = f"no value reaches the threshold, so nothing {side}; {advice}"
     elif outcome and not (segments == 1 and job.images.mask):  # a mask may hold one object
         cause = advice
-    elif is_map and not job.images.superpixels and judging.has_background(affinities):
+    elif is_map and not job.images.superpixels and judging.weigh_background(affinities) >= 1:
         cause = "the objects grow into wide areas that are all boundary; mask that background"
     else:
         return

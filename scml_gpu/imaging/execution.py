@@ -95,12 +95,14 @@ def open_workspace(
 
 
 def check_feasible(images: Images) -> Images:
+    """Refuse an image whose reduced graph would not fit, unless a mask may shrink it."""
     if images.mask is None:
         check_reduced_graph(round(REDUCED_EDGES_A_VOXEL * math.prod(images.input.shape)))
     return images
 
 
 def lock_work_folder(path: Any) -> AbstractContextManager[Path]:
+    """Hold a work folder, so that no other run uses it meanwhile."""
     return lock_folder(Path(path), f"the work folder {path}")
 
 
@@ -140,6 +142,7 @@ def _check_room(place: Path, voxels: int) -> None:
 
 
 def check_out(out: Any, shape: Shape) -> None:
+    """Refuse an output array that cannot take labels of this shape."""
     if out is None:
         if (size := 4 * math.prod(shape)) > memory_bytes() / 2:
             raise InputError(

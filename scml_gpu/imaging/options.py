@@ -40,11 +40,13 @@ class SolverOptions(NamedTuple):
     budget: Budget | None  # for `evolve`
 
     def solve(self, graph: SignedGraph | EdgeList) -> Result:
+        """Solve a graph once, or search for as long as the time limit allows."""
         if self.budget is None:
             return solve_with(self.options, graph)
         return evolve_with(Plan(self.options, self.budget), graph)
 
     def label(self, graph: EdgeList) -> Labels:
+        """Return only the labels of `solve`."""
         return self.solve(graph).labels
 
 
@@ -68,12 +70,14 @@ def validate_solver_options(
     threads: Any = None,
     time_limit: Any = None,
 ) -> SolverOptions:
+    """Check the caller's options for the solver, and gather them."""
     # A segmentation gives better advice than the solver's warning that nothing repels.
     options = validate_options(preset, seed, device, threads, expects_repulsion=False)
     return SolverOptions(options, None if time_limit is None else validate_budget(time_limit))
 
 
 def check_min_size(min_size: Any) -> None:
+    """Refuse a `min_size` that is no number of pixels."""
     if min_size is not None and (not is_integer(min_size) or min_size < 0):
         raise InputError(f"min_size must be a whole number of pixels, not {min_size!r}")
 
@@ -91,6 +95,7 @@ class SolveStats(NamedTuple):
 
     @classmethod
     def of(cls, graph: SignedGraph, result: Result) -> Self:
+        """Describe a graph and the result of its solve."""
         quality = result.cut, result.lower_bound, result.z_value, result.optimal
         return cls(graph.n_nodes, graph.n_edges, result.n_clusters, *quality)
 

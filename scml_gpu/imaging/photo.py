@@ -112,6 +112,7 @@ def segment_photo(
 def segment_colours(
     rgb: Any, markers: Any, options: SegmentOptions, solver: SolverOptions
 ) -> Segmentation:
+    """Segment a photograph by the multicut of its pixels."""
     started = time.perf_counter()
     check_min_size(options.min_size)
     colours = _smooth(_to_lab(rgb))

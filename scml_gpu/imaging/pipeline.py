@@ -47,13 +47,14 @@ class _Outcome(NamedTuple):
 def segment(
     images: Images, options: SegmentOptions, solver: SolverOptions, execution: ExecutionOptions
 ) -> Segmentation:
+    """Settle what the options leave open, warn of wrong input, and run the stages."""
     with (
         working_on(gpu_of(images.input.array)),
         open_workspace(images, solver, execution) as workspace,
     ):
         images = images.share(workspace.executor)
         affinities, options = read_affinities(images, options, workspace.executor)
-        diagnostics.warn_of_input(affinities)
+        diagnostics.warn_of_input(images, affinities, workspace.executor)
         job = Job(images, affinities, options, solver)
         if execution.announce:
             execution.announce(affinities.is_inverted)

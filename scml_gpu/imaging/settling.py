@@ -1,6 +1,7 @@
 """Checking a caller's options, and settling those that are left to the data."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import islice
 
 from scml_gpu.errors import InputError, warn
@@ -19,6 +20,7 @@ from scml_gpu.imaging.prediction.source import Images
 from scml_gpu.imaging.prediction.statistics import Prediction, pool, sample_statistics
 
 JUDGED_FRAMES = 8  # that are not blank
+DOUBTFUL_WITHIN = 1.4  # a judgement that is this near to its threshold is announced
 
 
 def read_affinities(
@@ -28,10 +30,9 @@ def read_affinities(
     prediction = _sample(images, options, executor)
     affinities = _weigh(prediction, images, options)
     settled = _settle(affinities, images, options)
-    if settled.voxel_size is not options.voxel_size:  # the blocks, and so the sample, follow it
-        affinities = _weigh(_sample(images, settled, executor), images, settled)
-    elif settled.invert or settled.background:
-        affinities = _weigh(prediction, images, settled)
+    blocking = make_blocking(images.input.shape, settled.voxel_size)
+    if settled.invert or settled.background or blocking != prediction.blocking:
+        affinities = _weigh(replace(prediction, blocking=blocking), images, settled)
     return affinities, settled
 
 
@@ -95,10 +96,7 @@ def _settle(
     if images.superpixels:
         return options._replace(background=False)
     if options.background is None:
-        has_background = not affinities.is_boundary_map and judging.has_background(affinities)
-        options = options._replace(
-            background=has_background and not judging.seems_inverted(affinities)
-        )
+        options = options._replace(background=_judge_background(affinities))
     if options.voxel_size is None and (voxel_size := judging.estimate_voxel_size(affinities)):
         warn(
             f"the sections seem to be {voxel_size.z} times as thick as a pixel is wide, so the "
@@ -107,3 +105,17 @@ def _settle(
         )
         options = options._replace(voxel_size=voxel_size)
     return options
+
+
+def _judge_background(affinities: PredictedAffinities) -> bool:
+    """A boundary map has none, since it cannot say which side of a wall is outside."""
+    evidence = 0 if affinities.is_boundary_map else judging.weigh_background(affinities)
+    if evidence < 1 / DOUBTFUL_WITHIN or judging.seems_inverted(affinities):
+        return False
+    if evidence < DOUBTFUL_WITHIN:
+        taken = "a background, and get label 0" if evidence >= 1 else "walls, and join the objects"
+        warn(
+            f"the pixels that nothing attracts are taken for {taken}, but that is a close call; "
+            f"give background={evidence < 1} (--{'no-' * (evidence >= 1)}background) to overrule it"
+        )
+    return evidence >= 1

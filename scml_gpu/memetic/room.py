@@ -10,7 +10,7 @@ from scml_kernels.stencil import AnyLevel, Stencil
 # From `python -m bench islands`, rounded down so that no run is refused which would fit.
 PROCESS_BYTES = 100e6
 BOARD_BYTES_A_NODE, REGION_BYTES_AN_EDGE = 4, 150  # for each rank, and for each of its threads
-STRONG_BYTES_AN_EDGE, STRONG_BYTES_AN_EDGE_IN_ROWS = 20, 40  # on rank 0
+STRONG_BYTES_AN_EDGE, STRONG_BYTES_AN_EDGE_IN_ROWS = 10, 30  # on rank 0
 POPULATION_BYTES_AN_EDGE = 50  # for each rank, on a graph without regions
 
 

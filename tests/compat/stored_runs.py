@@ -1,18 +1,22 @@
 """Small runs that together use every stage and field of a work folder.
 
-With a release on the path, `python tests/compat/stored_runs.py ZIP` stores its work folders.
+With a release on the path, `python tests/compat/stored_runs.py ZIP` stores its work folders. A
+name that ends with "-tiled.zip" gets those with several tiles.
 """
 
 import os
 import shutil
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
 from scml_gpu import imaging
 from scml_gpu.cli import main
+from scml_gpu.imaging.blockwise import blocking
 
 ROWS, COLUMNS = np.indices((24, 60))
 CELLS = ROWS // 12 * 3 + COLUMNS // 20
@@ -55,9 +59,20 @@ RUNS = {
     "time-points": time_points,
 }
 
+
+def in_tiles(width, work, change=0):
+    """The checksums of several tiles have a halo, which version 2 chose by the walls' width."""
+    walls = np.where((np.indices((40, 100)) % 20 < width).any(axis=0), 230, 25).astype(np.uint8)
+    walls[10, 50] += change
+    with patch.multiple(blocking, BLOCK_VOXELS=32**2, TILE_VOXELS=32 * 64):
+        return imaging.segment_boundaries(walls, work_dir=work)
+
+
+TILED_RUNS = {"thin-walls": partial(in_tiles, 2), "wide-walls": partial(in_tiles, 7)}
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        for name, run in RUNS.items():
+        for name, run in (TILED_RUNS if sys.argv[1].endswith("-tiled.zip") else RUNS).items():
             run(Path(scratch, name))
         for path in Path(scratch).glob("*.npy"):
             path.unlink()

@@ -4,7 +4,7 @@ import shutil
 
 import dask.array
 import pytest
-from stored_runs import AFFINITIES, OFFSETS, RUNS, SUPERPIXELS
+from stored_runs import AFFINITIES, OFFSETS, RUNS, SUPERPIXELS, TILED_RUNS
 
 from factories import ROOT, files_under
 from scml_gpu import InputError, imaging
@@ -19,11 +19,17 @@ STAGES = [
 
 pytestmark = pytest.mark.filterwarnings("ignore:the result is")
 
+EARLIER = "work-folders-cfceb2c", "work-folders-2", "work-folders-916c625"
+
+
+def unpack(sample, tmp_path):
+    shutil.unpack_archive(ROOT / f"tests/stored/{sample}.zip", tmp_path / "stored")
+    return tmp_path / "stored"
+
 
 @pytest.fixture
 def stored(tmp_path):
-    shutil.unpack_archive(ROOT / "tests/stored/work-folders-cfceb2c.zip", tmp_path / "stored")
-    return tmp_path / "stored"
+    return unpack(EARLIER[0], tmp_path)
 
 
 def arrays_in(folder):
@@ -36,8 +42,10 @@ def test_the_samples_cover_every_stage(stored):
 
 
 @pytest.mark.parametrize("name", [name for name in RUNS if "superpixels" not in name])
+@pytest.mark.parametrize("sample", EARLIER)
 @pytest.mark.filterwarnings("ignore:the stages in the work folder")
-def test_outdated_stages_give_way_to_the_labels_of_a_fresh_run(tmp_path, stored, name):
+def test_outdated_stages_give_way_to_the_labels_of_a_fresh_run(tmp_path, sample, name):
+    stored = unpack(sample, tmp_path)
     before = arrays_in(stored / name)
     assert (RUNS[name](stored / name) == RUNS[name](tmp_path / "fresh")).all()
     assert not before.items() & arrays_in(stored / name).items()
@@ -46,14 +54,12 @@ def test_outdated_stages_give_way_to_the_labels_of_a_fresh_run(tmp_path, stored,
 @pytest.mark.parametrize(
     ("sample", "name"),
     [
-        *(("work-folders-cfceb2c", name) for name in RUNS if "superpixels" in name),
-        *(("work-folders-2", name) for name in RUNS),
-        *(("work-folders-916c625", name) for name in RUNS),
+        *((sample, name) for sample in EARLIER for name in RUNS if "superpixels" in name),
+        *(("work-folders-3", name) for name in RUNS),
     ],
 )
 def test_stored_stages_are_reused_and_give_the_labels_of_a_fresh_run(tmp_path, sample, name):
-    stored = tmp_path / "stored"
-    shutil.unpack_archive(ROOT / f"tests/stored/{sample}.zip", stored)
+    stored = unpack(sample, tmp_path)
     expected, files = RUNS[name](tmp_path / "fresh"), arrays_in(stored / name)
     assert set(arrays_in(tmp_path / "fresh")) == set(files)
     for finished in range(1, len(STAGES) + 1):
@@ -74,8 +80,19 @@ def test_stages_of_version_1_are_computed_again_where_sameness_cannot_be_told(tm
     assert (labels == expected).all()
 
 
-def test_a_folder_of_version_1_from_other_input_is_refused(stored):
+@pytest.mark.parametrize("sample", EARLIER)
+def test_an_earlier_folder_from_other_input_is_refused(tmp_path, sample):
+    stored = unpack(sample, tmp_path)
     before, work = files_under(stored), stored / "superpixels-of-affinities"
     with pytest.raises(InputError, match="other input"):
         imaging.segment_affinities(AFFINITIES, OFFSETS, superpixels=SUPERPIXELS // 2, work_dir=work)
     assert files_under(stored) == before
+
+
+@pytest.mark.parametrize("name", TILED_RUNS)
+def test_a_folder_of_version_2_with_several_tiles_knows_its_input(tmp_path, name):
+    work = unpack("work-folders-916c625-tiled", tmp_path) / name
+    with pytest.raises(InputError, match="other input"):
+        TILED_RUNS[name](work, change=1)
+    with pytest.warns(UserWarning, match="draws better borders"):
+        assert (TILED_RUNS[name](work) == TILED_RUNS[name](tmp_path / "fresh")).all()

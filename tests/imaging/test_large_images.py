@@ -207,8 +207,8 @@ def test_a_stored_work_folder_is_gone_on_from(tmp_path):
         labels = segment_boundaries(walls, work_dir=stored)
     assert labels[[0, 0, 19, 19], [0, 39, 0, 39]].tolist() == [1, 2, 3, 4] and labels.max() == 4
     manifest = json.loads((stored / "scml-gpu.json").read_text())
-    (stored / "scml-gpu.json").write_text(json.dumps(manifest | {"version": 3}))
-    with pytest.raises(InputError, match="version 3"):
+    (stored / "scml-gpu.json").write_text(json.dumps(manifest | {"version": 4}))
+    with pytest.raises(InputError, match="version 4"):
         segment_boundaries(walls, work_dir=stored)
     with pytest.raises(InputError, match="holds other files"):
         segment_boundaries(walls, work_dir=tmp_path)

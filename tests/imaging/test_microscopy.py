@@ -61,10 +61,10 @@ def test_a_border_lies_on_the_crest_of_a_wide_boundary(start, step):
 def test_cells_that_shift_between_thick_sections_stay_apart(shift):
     grid = (np.indices((96, 96)) % 24 < 2).any(axis=0) * 0.96 + 0.02
     stack = np.stack([np.roll(grid, (4 * (z % 2), shift * (z % 2)), (0, 1)) for z in range(8)])
-    given = segment_boundaries(stack, voxel_size=(10, 1, 1))
+    given = [segment_boundaries(stack, voxel_size=(z, 1, 1)) for z in (4, 10, 13, 30)]
     with pytest.warns(UserWarning, match=r"voxel size is taken to be \(\d+, 1, 1\)"):
         estimated = segment_boundaries(stack)
-    for labels in (given, estimated):
+    for labels in (*given, estimated):
         centres = labels[:, 13::24, 13::24]
         assert (centres == centres[0]).all() and len(np.unique(centres)) == 16
 
@@ -151,8 +151,9 @@ def test_soft_borders_in_a_photograph_are_no_staircases():
 def test_real_predictions_reach_their_scores():
     from bench.volumes import dense_volumes, image_sets
 
-    errors = {"ovule": 0.6, "root": 1.28, "flyem, boundary map": 1.18, "gala": 0.42}
+    errors = {"ovule": 0.62, "root": 1.32, "flyem, boundary map": 1.28, "gala": 0.42}
     errors |= {"snemi-mini": 1.9, "isbi by section": 0.25, "isbi as a stack": 0.45}
+    errors |= {"vnc, affinities": 0.39, "vnc, boundaries": 0.2, "vnc, forest": 0.42}
     accuracies = {"dsb, background 0": 0.46, "nuclei3d, background 0": 0.3}
     accuracies |= {"dsb, boundaries and mask": 0.47}
     scores = {

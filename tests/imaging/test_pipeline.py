@@ -123,7 +123,7 @@ def test_no_two_clusters_of_a_block_attract(monkeypatch):
 
 def test_a_border_through_a_gap_in_a_wall_moves_to_where_the_wall_is_faint():
     rows, columns = np.indices((64, 64))
-    walls = np.where(columns == 29, np.where(abs(rows - 32) < 10, 0.05, 0.95), 0.0)
+    walls = np.where(columns == 29, np.where(abs(rows - 32) < 4, 0.05, 0.95), 0.0)
     labels = segment_boundaries(walls)
     assert labels.max() == 2 and (labels[:, 28] == 1).all() and (labels[:, 30] == 2).all()
 

@@ -1,6 +1,7 @@
 """The steps on images, in each form, against their definitions written out voxel by voxel."""
 
 from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from scipy import sparse
 from factories import matrix_of
 from scml_gpu.frontend.matching import number_like
 from scml_kernels.backend import to_host
-from scml_kernels.voxels import KEPT, MASKED, UNASSIGNED, MergeRule
+from scml_kernels.voxels import KEPT, MASKED, UNASSIGNED, CrossingEdges, MergeRule
 
 SHAPES = [(5, 9, 11), (1, 13, 10), (7, 1, 6), (4, 5, 1), (1, 1, 1)]
 STEPS = np.eye(3, dtype=int)
@@ -91,8 +92,10 @@ def test_contacts_and_crossings(backend, shape):
         found.image.ravel(),
     )
     linked = labels > UNASSIGNED, len(found.sizes)
+    further = CrossingEdges(*map(backend.to_device, (np.array([(0, 1)], "u4"), np.array([-7]))), 0)
+    expected[[0, 1], [1, 0]] = -7
     level, _ = backend.contract_planes(
-        planes, shifts, shape, labels, *linked, False, backend.to_device(costs)
+        planes, shifts, shape, labels, *linked, False, backend.to_device(costs), further
     )
     assert (matrix_of(level) == expected).all() and len(level.targets) == np.count_nonzero(expected)
 
@@ -181,3 +184,24 @@ def test_segments_keep_the_numbers_of_their_counterparts():
     earlier = np.array([5, 5, 5, 5, 5, 1, 1, 2, 0, 0, 3], np.uint32)
     labels = np.array([1, 1, 2, 2, 2, 3, 3, 3, 4, 4, 0], np.uint32)
     assert number_like(labels, earlier).tolist() == [4, 4, 5, 5, 5, 1, 1, 1, 6, 6, 0]
+
+
+@pytest.mark.parametrize("shape", [(9, 14, 70), (1, 30, 20), (1, 1, 1)])
+@pytest.mark.parametrize("period", [1, 3])
+def test_each_wall_is_crossed_once(backend, shape, period):
+    rng, reach = np.random.default_rng(0), 5
+    image = rng.choice([MASKED, UNASSIGNED, 2, 3, 4], shape, p=[0.03, 0.67, 0.1, 0.1, 0.1])
+    for axis in range(3):
+        nearest = rng.integers(30, size=shape, dtype=np.uint8)
+        np.moveaxis(nearest, axis, 0)[0], expected = 0, Counter()
+        lines = (np.moveaxis(each, axis, -1).reshape(-1, shape[axis]) for each in (image, nearest))
+        for labels, affinities in zip(*lines, strict=True):
+            for start, end in pairwise(np.flatnonzero(labels != UNASSIGNED)):
+                ends, weakest = labels[[start, end]], affinities[start + 1 : end + 1].min()
+                passes_seam = start // period != end // period
+                if 1 < end - start <= reach and weakest and ends.min() and passes_seam:
+                    expected[(*ends, weakest)] += 1
+        window = tuple(slice(0, shape[at], period if at == axis else 1) for at in range(3))
+        given = map(backend.to_device, (image.astype("u4"), nearest))
+        found = zip(*map(to_host, backend.cross_walls(*given, axis, window, reach)), strict=True)
+        assert Counter(each for each in found if min(each[:2]) > UNASSIGNED) == expected

@@ -16,3 +16,4 @@ from scml_kernels.array.pixels import find_unsettled, join_calm_pixels, move_pix
 from scml_kernels.array.planes import expand, find_leaks, place_edges, round_weights, survey
 from scml_kernels.array.propagation import move
 from scml_kernels.array.values import convert, count_classes, find_range, repulsion_of_edges, scale
+from scml_kernels.array.walls import cross_walls

@@ -6,7 +6,7 @@ from typing import Any
 from scml_kernels.array.building import build
 from scml_kernels.array.contraction import contract
 from scml_kernels.level import Index, Labels, Level, Mask, Weights
-from scml_kernels.voxels import Shape
+from scml_kernels.voxels import CrossingEdges, Shape
 
 
 def contract_planes(
@@ -19,6 +19,7 @@ def contract_planes(
     n_labels: int,
     prune: bool,
     costs: Weights | None,
+    further: CrossingEdges | None,
 ) -> tuple[Level, Labels]:
     """Sum the edges between labels. Return their level, and each label's node as `contract` does.
 
@@ -26,8 +27,9 @@ def contract_planes(
     leave the image. It counts only between linked pixels. The shape only tells which pixels lie
     near each other. Magnitudes must have WEIGHT_BITS at most, or else sum to less than 2**31.
     With `costs`, the planes hold affinities, and the weight is costs[c, planes[c, p]].
+    Any `further` edges between the labels are summed with them.
     """
-    edge_parts, weight_parts = [], []
+    edge_parts, weight_parts = ([further.edges], [further.weights]) if further else ([], [])
     for number, shift in enumerate(shifts):
         plane = planes[number] if costs is None else costs[number][planes[number]]
         seen, counts = xp.roll(labels, -shift), is_linked & xp.roll(is_linked, -shift)

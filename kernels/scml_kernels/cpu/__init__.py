@@ -17,3 +17,4 @@ from scml_kernels.cpu.pixels import find_unsettled, join_calm_pixels, move_pixel
 from scml_kernels.cpu.planes import expand, place_edges, round_weights, survey
 from scml_kernels.cpu.propagation import move
 from scml_kernels.cpu.values import convert, count_classes, find_range, repulsion_of_edges, scale
+from scml_kernels.cpu.walls import cross_walls

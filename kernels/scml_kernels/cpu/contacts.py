@@ -19,7 +19,7 @@ from scml_kernels.primitives.atomics import fetch_and_add
 from scml_kernels.primitives.strips import At, Int, clip_to_image, list_flagged
 from scml_kernels.primitives.tally import add, longest_row, new_tally, take
 from scml_kernels.stencil import FOLDED
-from scml_kernels.voxels import Shape
+from scml_kernels.voxels import CrossingEdges, Shape
 
 TASK = 1 << 16  # pixels, whose sums stay in the second cache
 LAYERS = 4  # sections of a task, along which contacts are summed before they are listed
@@ -36,11 +36,13 @@ def contract_planes(
     n_labels: int,
     prune: bool,
     costs: Weights | None,
+    further: CrossingEdges | None,
 ) -> tuple[Level, Labels]:
     image = planes, costs, np.array(shifts, np.int64), shape, labels, is_linked
     lengths, is_live = np.empty(n_labels, Index), np.full(n_labels, not prune)
+    tasks = _plan_tasks(shape, len(labels))
     for dtype in (np.int32, np.int64):
-        upper = _sort_contacts(pool, image, _plan_tasks(shape, len(labels)), n_labels, dtype)
+        upper = _sort_contacts(pool, image, tasks, further, n_labels, dtype)
         rows = pool.balanced(upper.offsets)
         if all(pool.run(_sum_repeats, rows, *upper.rows, lengths, is_live)):
             break
@@ -76,7 +78,12 @@ def _plan_tasks(shape: Shape, n: int) -> list[tuple[int, int, int]]:
 
 
 def _sort_contacts(
-    pool: ThreadPool, image: tuple, tasks: list, n_labels: int, dtype: type
+    pool: ThreadPool,
+    image: tuple,
+    tasks: list,
+    further: CrossingEdges | None,
+    n_labels: int,
+    dtype: type,
 ) -> Level:
     """Return the contacts as rows of the lower label, in which the higher ones may repeat."""
     cursors, is_shared = make_zeros(pool, n_labels + 2), pool.size > 1
@@ -86,6 +93,9 @@ def _sort_contacts(
         return _copy_to_own_pages(contacts) if is_shared else contacts.copy()
 
     parts = pool.run(list_part, tasks)
+    if further:
+        parts.append(np.column_stack([further.edges, further.weights]).astype(Int).ravel())
+        _count_contacts(parts[-1], cursors[2:], False)
     accumulate_in_place(pool, cursors)
     upper = Level(cursors[:-1], np.empty(cursors[-1], Index), np.empty(cursors[-1], dtype))
 
@@ -176,9 +186,14 @@ def _list_contacts(
                 contacts[end], contacts[end + At(1)], contacts[end + At(2)] = lower, higher, total
                 here[at] = 0
     taken = contacts[3 : np.int64(end) + 3]
-    for at in range(0, len(taken), 3):
-        _advance(counts, Index(taken[at]), 1, is_shared)
+    _count_contacts(taken, counts, is_shared)
     return taken
+
+
+@kernel
+def _count_contacts(contacts: Array, counts: Array, is_shared: bool) -> None:
+    for at in range(0, len(contacts), 3):
+        _advance(counts, Index(contacts[at]), 1, is_shared)
 
 
 @inline

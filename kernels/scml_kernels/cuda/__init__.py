@@ -30,3 +30,4 @@ from scml_kernels.cuda.values import (
     repulsion_of_edges,
     scale,
 )
+from scml_kernels.cuda.walls import cross_walls

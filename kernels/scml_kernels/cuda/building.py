@@ -6,14 +6,18 @@ import numpy as np
 
 from scml_kernels.cuda import segments
 from scml_kernels.cuda.launching import launch, on_items
-from scml_kernels.level import Edges, Index, Labels, Level, Weights
+from scml_kernels.level import Array, Edges, Index, Labels, Level, Weights
 
 
 def build(xp: Any, n: int, edges: Edges, weights: Weights) -> Level:
+    sums = segments.sums_by_key(xp, n, list_keys(xp, edges), xp.ascontiguousarray(weights))
+    return build_from_sums(xp, n, sums, prune=False)[0]
+
+
+def list_keys(xp: Any, edges: Edges) -> Array:
     keys = xp.empty(len(edges), xp.int64)
     on_items(xp, "building.edges_to_keys", len(edges), xp.ascontiguousarray(edges), keys)
-    sums = segments.sums_by_key(xp, n, keys, xp.ascontiguousarray(weights))
-    return build_from_sums(xp, n, sums, prune=False)[0]
+    return keys
 
 
 def build_from_sums(xp: Any, k: int, sums: segments.Sums, prune: bool) -> tuple[Level, Labels]:

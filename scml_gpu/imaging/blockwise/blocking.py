@@ -43,6 +43,7 @@ class Box(NamedTuple):
         return tuple(map(slice, *self))
 
     def describe(self, ndim: int) -> str:
+        """Write it as slices of the caller's axes, for a message."""
         spans = [f"{low}:{high}" for low, high in zip(*self, strict=True)]
         return f"[{', '.join(spans[-ndim:])}]"
 
@@ -55,23 +56,30 @@ class Box(NamedTuple):
         return _add(self.low, [-low for low in other.low])
 
     def shift(self, offset: PerAxis) -> "Box":
+        """Return it moved by an offset."""
         return Box(_add(self.low, offset), _add(self.high, offset))
 
     def grow(self, before: PerAxis, after: PerAxis = (0, 0, 0)) -> "Box":
+        """Return it with this many more voxels before and after it, along each axis."""
         return Box(_add(self.low, [-step for step in before]), _add(self.high, after))
 
     def __and__(self, other: Self) -> "Box":
         return Box(tuple(map(max, self.low, other.low)), tuple(map(min, self.high, other.high)))
+
+    def __or__(self, other: Self) -> "Box":
+        return Box(tuple(map(min, self.low, other.low)), tuple(map(max, self.high, other.high)))
 
     def grid_places(self, sides: PerAxis) -> Iterator[Shape]:
         """Yield the places that it overlaps, in a grid of such boxes that starts at the origin."""
         return product(*(range(a // s, -(-b // s)) for a, b, s in zip(*self, sides, strict=True)))
 
     def part_at(self, place: PerAxis, sides: PerAxis) -> "Box":
+        """Return its part in one box of a grid that starts at the origin."""
         low = tuple(at * side for at, side in zip(place, sides, strict=True))
         return self & Box(low, _add(low, sides))
 
     def split(self, sides: PerAxis) -> list["Box"]:
+        """Divide it along a grid of such boxes that starts at the origin."""
         return [self.part_at(place, sides) for place in self.grid_places(sides)]
 
     def outgoing(self, offset: PerAxis) -> list["Box"]:
@@ -106,6 +114,7 @@ def _tabulate_outgoing(shape: Shape, block: Shape, offsets: tuple[Shape, ...]) -
 
 
 def whole_box(shape: Shape) -> Box:
+    """Return the box of an image with two or three axes."""
     return Box((0, 0, 0), (1, *shape)[-3:])
 
 
@@ -132,19 +141,19 @@ class Blocking:
     def block_count(self) -> int:
         return math.prod(self._counts(self.block))
 
+    @property
+    def block_places(self) -> Iterator[Shape]:
+        return self.image.grid_places(self.block)
+
     def in_voxels(self, length: int) -> Shape:
         """Return how many whole voxels along each axis fit in a length."""
         return tuple(int(length / size) for size in self.anisotropy)
-
-    def scattered_blocks(self) -> Iterator[Box]:
-        for number in scatter(self.block_count):
-            place = np.unravel_index(number, self._counts(self.block))
-            yield self.image.part_at([int(at) for at in place], self.block)
 
     def _counts(self, sides: PerAxis) -> list[int]:
         return [-(-size // side) for size, side in zip(self.image.high, sides, strict=True)]
 
     def tiles_over(self, box: Box) -> Iterator[int]:
+        """Yield the numbers of the tiles that a box overlaps."""
         _, rows, columns = self._counts(self.tile)
         for z, y, x in (box & self.image).grid_places(self.tile):
             yield (z * rows + y) * columns + x
@@ -167,6 +176,7 @@ def _split_once(image: Box, sides: Shape) -> list[Box]:
 
 
 def make_blocking(shape: Shape, voxel_size: Any = None) -> Blocking:
+    """Choose cells, blocks and tiles that are about as long as wide in the world."""
     image = whole_box(shape)
     anisotropy = (1.0, *_anisotropy_of(voxel_size, shape))[-3:]
     cell = tuple(max(1, CELL_SIDE >> round(math.log2(each))) for each in anisotropy)

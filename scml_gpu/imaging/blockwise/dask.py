@@ -67,10 +67,12 @@ class Cluster:
             self.client.run(_call, _pickle(task), type(None))
 
     def map(self, task: Callable[[Box], Value], boxes: Sequence[Box], on_gpu: bool) -> list[Value]:
+        """Return the task's result for each box, in order."""
         results = dict(self._results(task, dict(zip(boxes, boxes, strict=True))))
         return [results[box] for box in boxes]
 
     def run(self, task: Task, context: TaskContext, boxes: dict[Any, Box], done: Callable) -> None:
+        """Run the task for each numbered box on the workers, and call `done` after each."""
         threads = 1 if context.backend.name == "gpu" else self.threads
         results = self._results(partial(task, context.with_threads(threads)), boxes)
         with closing(results):

@@ -26,6 +26,7 @@ class TaskContext:
     threads: int
 
     def with_threads(self, threads: int) -> "TaskContext":
+        """Return the same context with this many threads."""
         backend = fused(threads) if self.backend.name == "cpu" else self.backend
         return replace(self, backend=backend, threads=threads)
 
@@ -63,15 +64,19 @@ class Threads:
     count: int
 
     def share(self, array: Any) -> Any:
+        """Return an array in the form in which the tasks can read it."""
         return reopen(array) if isinstance(array, np.memmap) else array
 
     def can_fill(self, out: Any) -> bool:
+        """Return whether tasks can write their tiles straight into this output."""
         return True
 
     def map(self, task: Callable[[Box], Value], boxes: Sequence[Box], on_gpu: bool) -> list[Value]:
+        """Return the task's result for each box, in order."""
         return ThreadPool(1 if on_gpu else self.count).run(task, [(box,) for box in boxes])
 
     def run(self, task: Task, context: TaskContext, boxes: dict[Any, Box], done: Callable) -> None:
+        """Run the task for each numbered box, and call `done` after each."""
         at_once = min(context.threads, len(boxes) // TILES_A_THREAD, MOST_TILES) or 1
         at_once = 1 if context.backend.name == "gpu" else at_once
         own_share = context.with_threads(context.threads // at_once)

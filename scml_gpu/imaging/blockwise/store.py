@@ -1,15 +1,16 @@
 """Where the results of a stage are kept: in a dict, or in a folder that workers share.
 
 A *record* is a frozen dataclass of arrays, for one tile or for the whole image. In a folder it is
-`STAGE/NUMBER/FIELD.npy`, and gets that name only when it is whole.
+`STAGE/NUMBER/FIELD.npy`, and gets that name only when it is whole. A field keeps its name on disk
+whatever the code comes to call it.
 """
 
 import os
 import shutil
 from collections.abc import Iterator, Mapping, MutableMapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any, Generic, TypeVar, cast
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 from uuid import uuid4
 
 import numpy as np
@@ -26,6 +27,12 @@ Record = TypeVar("Record")
 Records = MutableMapping[int, Record]  # by the number of the tile
 
 
+class StoredAs(NamedTuple):
+    """Annotates a field of a record whose file has another name."""
+
+    file: str
+
+
 @dataclass(frozen=True)
 class Stage(Generic[Record]):
     name: str  # of its folder. Its time is reported under the part before the first hyphen.
@@ -40,12 +47,21 @@ class Folder:
     scratch: Path  # the run's own, on the same file system
 
     def open(self, stage: Stage[Record]) -> Records[Record]:
-        return _StoredRecords(self.path / stage.name, self.scratch)
+        """Return a stage's records, which are read and written as they are used."""
+        return _StoredRecords(self.path / stage.name, self.scratch, _name_files(stage.record))
+
+
+def _name_files(record: Any) -> dict[str, str]:
+    """Return the name of each field's file."""
+    return {
+        each.name: getattr(each.type, "__metadata__", [StoredAs(each.name)])[0].file
+        for each in fields(record)
+    }
 
 
 class _StoredRecords(MutableMapping[int, Record]):
-    def __init__(self, path: Path, scratch: Path) -> None:
-        self.path, self.scratch = path, scratch
+    def __init__(self, path: Path, scratch: Path, files: dict[str, str]) -> None:
+        self.path, self.scratch, self.files = path, scratch, files
 
     def __iter__(self) -> Iterator[int]:
         names = os.listdir(self.path) if self.path.is_dir() else []
@@ -58,7 +74,7 @@ class _StoredRecords(MutableMapping[int, Record]):
         return (self.path / str(number)).exists()
 
     def __getitem__(self, number: int) -> Record:
-        return cast(Record, _StoredRecord(self.path / str(number)))
+        return cast(Record, _StoredRecord(self.path / str(number), self.files))
 
     def __setitem__(self, number: int, record: Record) -> None:
         check_shared(self.scratch)
@@ -69,7 +85,7 @@ class _StoredRecords(MutableMapping[int, Record]):
             try:
                 for name, array in vars(record).items():
                     if array is not None:
-                        with open(staged / f"{name}.npy", "wb") as stream:
+                        with open(staged / f"{self.files[name]}.npy", "wb") as stream:
                             save_array(stream, to_host(array))
                 os.rename(staged, self.path / str(number))
             except OSError:
@@ -87,11 +103,12 @@ class _StoredRecord:
     """Stands for a record, and loads a field when it is read. So it is small when pickled."""
 
     path: Path
+    files: dict[str, str]
 
     def __getattr__(self, name: str) -> Array:
-        if name.startswith("_"):
+        if name not in vars(self).get("files", ()):  # which is absent while it is unpickled
             raise AttributeError(name)
-        file = self.path / f"{name}.npy"
+        file = self.path / f"{self.files[name]}.npy"
         try:
             mode: Any = "r" if file.stat().st_size > MAPPED_FROM_BYTES else None
             return np.asarray(np.load(file, mode))
@@ -101,10 +118,12 @@ class _StoredRecord:
 
 
 def in_order(records: Mapping[int, Record]) -> list[Record]:
+    """List the records by the numbers of their tiles."""
     return [records[number] for number in sorted(records)]
 
 
 def check_shared(scratch: Path) -> None:
+    """Refuse to go on if this process cannot see the run's folder."""
     if not scratch.exists():
         raise InputError(
             f"the run's folder in {scratch.parent} is gone, or a worker cannot see it: choose a "

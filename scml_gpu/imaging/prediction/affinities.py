@@ -1,4 +1,4 @@
-"""The uint8 affinities of each block's voxels, with long-range ones derived if there are none."""
+"""The uint8 affinities of each block's voxels, and their costs."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -13,10 +13,9 @@ from scml_gpu.imaging.prediction.calibration import calibrate
 from scml_gpu.imaging.prediction.costs import edge_costs
 from scml_gpu.imaging.prediction.offsets import Channel
 from scml_gpu.imaging.prediction.statistics import Loaded, Prediction
-from scml_gpu.imaging.prediction.texture import measure_boundary_width, middle_slices
 from scml_kernels.array.morphology import filter_box
 from scml_kernels.backend import Backend
-from scml_kernels.level import Array, Mask, Weights
+from scml_kernels.level import Array, Weights
 from scml_kernels.voxels import (
     KEPT,
     MAX_AFFINITY,
@@ -29,20 +28,27 @@ from scml_kernels.voxels import (
 )
 
 NEAREST = ((-1, 0, 0), (0, -1, 0), (0, 0, -1))
-# With nearest neighbours alone, a multicut gains little from cutting a thin boundary.
-DERIVED_LENGTHS = (3, 9)
-# Where a section has only a few neighbours to outvote, or boundaries are wider than the lengths
-# above can span, one more helps in the plane.
-# On thin boundaries it would cut thin objects apart.
-FAR_LENGTH, FAR_FROM_WIDTH = 27, 6
+WALL_REACH = 32  # pixels; a wider gap is no wall
+# What an edge across a wall counts, in a plane and among cubic voxels. In a volume, the walls
+# around a thin neck outnumber its edges, and with more would cut it.
+WALL_WEIGHTS = 0.8, 0.3
+# Nearest affinities alone are often too faint to make a wall. In a volume they get this offset too.
+# In a plane it would pull more through a pinhole than the wall can hold apart.
+DERIVED_LENGTH, DERIVED_WEIGHTS = 9, (0.0, 1.0)
 THICK_FROM = 3  # times the least side of a voxel
-SLANT, MOST_SLANT = 1 / 8, 2  # of the thickness, and in pixels
 MERGE_THRESHOLD = 0.8  # of the way from beta to 1
 
 
 class BlockAffinities(NamedTuple):
     values: Affinities  # by offset
     status: Array  # of each voxel
+
+
+class Walls(NamedTuple):
+    """The edges across walls, by axis."""
+
+    costs: Weights  # by the weakest affinity on the way
+    reach: Shape  # in voxels; a wider gap is no wall
 
 
 # It reads a block or a batch of them, and returns None if all of that is masked.
@@ -59,9 +65,13 @@ class AffinitySource(Protocol):
     def costs(self) -> Weights: ...  # int32, by offset and affinity
 
     @property
+    def walls(self) -> Walls | None: ...
+
+    @property
     def rule(self) -> MergeRule: ...
 
-    def open_tile(self, context: TaskContext, tile: Box) -> BlockReader: ...
+    def open_tile(self, context: TaskContext, tile: Box) -> BlockReader:
+        """Load what a tile needs, and return the function that reads its blocks."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +83,7 @@ class PredictedAffinities:
     others: Sequence[Channel]
     derived: Sequence[Shape]
     costs: Weights
+    walls: Walls | None
     unit: float  # what 1 in the costs weighs
     keeps_all: bool  # even the voxels that no neighbour attracts
 
@@ -81,8 +92,9 @@ class PredictedAffinities:
         return [*NEAREST, *(channel.offset for channel in self.others), *self.derived]
 
     @property
-    def has_far_offsets(self) -> bool:
-        return any(min(offset) == -FAR_LENGTH for offset in self.derived)
+    def far(self) -> list[Channel]:
+        """The given channels that reach past the next voxel."""
+        return [channel for channel in self.others if max(map(abs, channel.offset)) > 1]
 
     @property
     def is_boundary_map(self) -> bool:
@@ -114,12 +126,12 @@ class PredictedAffinities:
         """How far beside it a map's boundary may pass on its way to the next thick section.
 
         Without this, the slivers in which shifted objects overlap would attract them to each other.
+        More than a pixel would part thin objects from their next section.
         """
         sizes = self.prediction.blocking.anisotropy
         if not self.is_boundary_map or max(sizes) < THICK_FROM:
             return 0, 0, 0
-        radius = min(max(round(SLANT * max(sizes)), 1), MOST_SLANT)
-        return tuple(radius if size < THICK_FROM else 0 for size in sizes)
+        return tuple(int(size < THICK_FROM) for size in sizes)
 
     def reach_of(self, box: Box) -> Box:
         """Return where the values lie that the affinities of a box follow from."""
@@ -131,6 +143,7 @@ class PredictedAffinities:
         return box.grow(before, self.slant) & self.prediction.blocking.image
 
     def open_tile(self, context: TaskContext, tile: Box) -> BlockReader:
+        """Load what a tile needs, and return the function that reads its blocks."""
         loaded = self.prediction.load(context.backend, self.reach_of(tile))
         return lambda block: self._read_block(context.backend, loaded, block)
 
@@ -149,7 +162,9 @@ class PredictedAffinities:
                 if blocking.anisotropy[axis] >= THICK_FROM:
                     filter_box(nearest, self.slant, xp.minimum)
                 values[axis] = nearest[own]
-                self._derive(xp, nearest, axis, own, values[3 + len(self.others) :])
+                for at, offset in enumerate(self.derived, 3 + len(self.others)):
+                    if offset[axis]:
+                        values[at] = _find_weakest_on_way(xp, nearest, axis, -offset[axis])[own]
         for at, channel in enumerate(self.others, 3):
             steps = zip(block.low, channel.strides, strict=True)
             used = tuple(slice(-low % stride, None, stride) for low, stride in steps)
@@ -160,19 +175,6 @@ class PredictedAffinities:
             status *= inside[own]
             self._blur_edge_of_mask(xp, values, inside[own])
         return BlockAffinities(values, status)
-
-    def _derive(
-        self, xp: Any, nearest: Affinities, axis: int, own: Window, out: Affinities
-    ) -> None:
-        """Give each derived offset along this axis the weakest affinity on its way."""
-        weakest, length = nearest, 1
-        for at, offset in enumerate(self.derived):
-            while length < -offset[axis]:
-                step = min(length, -offset[axis] - length)
-                weakest = xp.minimum(weakest, _shift_along(xp, weakest, axis, step))
-                length += step
-            if offset[axis]:
-                out[at] = weakest[own]
 
     def _blur_edge_of_mask(self, xp: Any, values: Affinities, inside: Array) -> None:
         """An object may go on under the mask, so a sliver along it is uncertain."""
@@ -193,6 +195,14 @@ def _shift_along(xp: Any, plane: Affinities, axis: int, step: int) -> Affinities
     return xp.roll(plane, step * pitches(plane.shape)[axis])
 
 
+def _find_weakest_on_way(xp: Any, nearest: Affinities, axis: int, length: int) -> Affinities:
+    """Return the weakest of each voxel's last few affinities along an axis, by doubling."""
+    weakest, done = nearest, 1
+    while step := min(done, length - done):
+        weakest, done = xp.minimum(weakest, _shift_along(xp, weakest, axis, step)), done + step
+    return weakest
+
+
 def _point_backwards(xp: Any, plane: Affinities, offset: Shape, axis: int, box: Box) -> Affinities:
     """Turn a channel into each voxel's affinity to the one before it along this axis."""
     if offset[axis] > 0:
@@ -207,6 +217,7 @@ def _point_backwards(xp: Any, plane: Affinities, offset: Shape, axis: int, box: 
 def from_affinities(
     prediction: Prediction, channels: Sequence[Channel], beta: float, min_size: int | None
 ) -> PredictedAffinities:
+    """Sort the channels into nearest and others, and take their values as probabilities."""
     used = [channel for channel in channels if channel.weight > 0]
     nearest = [
         next((each for each in used if tuple(-abs(s) for s in each.offset) == offset), None)
@@ -220,6 +231,7 @@ def from_affinities(
 
 
 def from_boundaries(prediction: Prediction, beta: float) -> PredictedAffinities:
+    """Calibrate a boundary map, whose one channel serves every axis."""
     own = Channel(number=0, offset=(0, 0, 0), strides=(1, 1, 1), weight=1.0)
     nearest = [own if size > 1 else None for size in prediction.blocking.image.shape]
     return _weigh(prediction, calibrate(prediction.sample), beta, nearest, [], keeps_all=False)
@@ -233,31 +245,37 @@ def _weigh(
     others: Sequence[Channel],
     keeps_all: bool,
 ) -> PredictedAffinities:
-    """Choose the derived offsets, and the costs of all."""
+    """Choose any derived offsets, and work out the costs of all edges."""
     blocking, derived = prediction.blocking, {}
+    # From 0 in a plane to 1 among cubic voxels: the thicker the sections, the more each is a plane.
+    depth = 1 / max(blocking.anisotropy) if min(blocking.image.shape) > 1 else 0
+    wall_weight, derived_weight = (
+        np.interp(depth, (0, 1), w) for w in (WALL_WEIGHTS, DERIVED_WEIGHTS)
+    )
     weights = [channel.weight if channel else 0.0 for channel in (*nearest, *others)]
     if all(max(map(abs, channel.offset)) == 1 for channel in others):
-        lengths = _choose_lengths(prediction, probabilities < 0.5, nearest)
-        for axis in (axis for axis in range(3) if nearest[axis]):
-            weights[axis] /= blocking.anisotropy[axis]  # by the area of the face between the voxels
-            for length in lengths if blocking.anisotropy[axis] < THICK_FROM else DERIVED_LENGTHS:
-                if (steps := math.ceil(length / blocking.anisotropy[axis])) > 1:
-                    derived[tuple(steps * each for each in NEAREST[axis])] = weights[axis]
+        for axis, size in enumerate(blocking.anisotropy):
+            weights[axis] /= size  # by the area of the face between the voxels
+            steps, weight = math.ceil(DERIVED_LENGTH / size), derived_weight * weights[axis]
+            if prediction.values.has_channels and weight and steps > 1:
+                derived[tuple(steps * each for each in NEAREST[axis])] = weight
     costs, unit = _tabulate_costs(blocking, probabilities, beta, [*weights, *derived.values()])
+    # Each takes the place of a nearest edge, which has no cost at a wall, so the sums still fit.
+    wall_costs = np.rint(wall_weight * costs[:3]).astype(np.int32)
+    reach = tuple(math.ceil(WALL_REACH / size) for size in blocking.anisotropy)
+    walls = None if keeps_all else Walls(wall_costs, reach)
     return PredictedAffinities(
-        prediction, probabilities, beta, nearest, others, list(derived), costs, unit, keeps_all
+        prediction,
+        probabilities,
+        beta,
+        nearest,
+        others,
+        list(derived),
+        costs,
+        walls,
+        unit,
+        keeps_all,
     )
-
-
-def _choose_lengths(
-    prediction: Prediction, is_boundary: Mask, nearest: Sequence[Channel | None]
-) -> tuple[int, ...]:
-    in_plane = [channel.number for channel in nearest[1:] if channel]
-    slices = [each[in_plane].min(axis=0) for each in middle_slices(prediction.patches) if in_plane]
-    width = measure_boundary_width([is_boundary[each] & (each > 0) for each in slices])
-    if max(prediction.blocking.anisotropy) >= THICK_FROM or width >= FAR_FROM_WIDTH:
-        return (*DERIVED_LENGTHS, FAR_LENGTH)
-    return DERIVED_LENGTHS
 
 
 def _tabulate_costs(

@@ -13,6 +13,7 @@ from scml_kernels.level import Array
 
 
 def check_beta(beta: Any) -> None:
+    """Refuse a beta that is not between 0 and 1."""
     if not isinstance(beta, Real) or not 0 < float(beta) < 1:
         raise InputError(f"beta must lie strictly between 0 and 1, not {beta!r}")
 

@@ -8,18 +8,21 @@ from scipy import ndimage
 
 from scml_gpu.imaging.prediction import texture
 from scml_gpu.imaging.prediction.affinities import THICK_FROM, PredictedAffinities
+from scml_gpu.imaging.prediction.sampling import find_middle
 from scml_kernels.level import Mask
 from scml_kernels.voxels import MAX_AFFINITY
 
 INVERTED_FROM_MEAN = 0.6  # boundaries are mostly thin, so a map this high has dark ones ...
 # ... unless rooms say otherwise: this share of the pixels, and so many times the other phase's.
 TELLING_ROOMS, TELLING_RATIO = 0.1, 3
-ROOM_PIXELS = 1 << 17  # that are looked at
 # On thin boundaries, less than this share of the attracted voxels attract along all axes.
 SURELY_THIN, LIKELY_THIN = 0.25, 0.5
 ONE_BACKGROUND = 0.6  # around objects, at least this share of what is left is in one piece
-WIDE_SIDE = 21  # pixels; no boundary is that thick
-BACKGROUND_SHARE, MAP_BACKGROUND_SHARE = 0.05, 0.3  # of the pixels must lie in such wide areas
+WIDE_SIDE, WIDE_DEPTH = 21, 8  # pixels and slices; no wall is that thick
+BACKGROUND_SHARE, MAP_BACKGROUND_SHARE = 0.05, 0.3  # of the pixels must lie in such wide areas ...
+CROWDED_SHARE = 0.6  # ... or anywhere, which is more than walls take
+THIN_UP_TO = 2.25  # pixels; blur alone makes sections seem this thick
+CLEAR_FIT, CLEARLY_BETTER = 0.2, 0.08  # a correlation and a difference that noise does not reach
 
 
 class EstimatedSize(NamedTuple):
@@ -28,6 +31,35 @@ class EstimatedSize(NamedTuple):
     z: int
     y: int = 1
     x: int = 1
+
+
+class Fit(NamedTuple):
+    """How the long channels correlate with the nearest, along their offsets and against them."""
+
+    given: float
+    reversed: float
+
+    @property
+    def is_opposed(self) -> bool:
+        return min(self) < -max(CLEAR_FIT, *self)
+
+    @property
+    def is_reversed(self) -> bool:
+        return self.reversed > self.given + CLEARLY_BETTER
+
+
+def fit_far_channels(affinities: PredictedAffinities) -> Fit:
+    """Return the mean fit of all long channels, which is 0 where there is nothing to compare."""
+    patches, numbers = affinities.prediction.patches, [c.number for c in affinities.nearest if c]
+    if not (patches and numbers and affinities.far):
+        return Fit(0, 0)
+    nearest = [patch[numbers].sum(axis=0, dtype=np.uint16) for patch in patches]
+    fits = [
+        texture.fit_offset(nearest, [patch[channel.number] for patch in patches], channel.offset)
+        for channel in affinities.far
+    ]
+    telling = [each for each in fits if each is not None] or [np.zeros(2)]
+    return Fit(*np.mean(telling, axis=0).tolist())
 
 
 def seems_inverted(affinities: PredictedAffinities, thin_below: float = SURELY_THIN) -> bool:
@@ -39,8 +71,8 @@ def seems_inverted(affinities: PredictedAffinities, thin_below: float = SURELY_T
     near = attracts[nearest]
     if near.size == 0 or not 0 < near.any(axis=0).mean() < 0.5:
         return False
-    if far := [each.number for each in affinities.others if max(map(abs, each.offset)) > 1]:
-        return bool(attracts[far].mean() > near.mean())  # longer edges cross more boundaries
+    if far := [each.number for each in affinities.far]:  # longer edges cross more boundaries
+        return attracts[far].mean() > near.mean() and not fit_far_channels(affinities).is_opposed
     largest = total = 0
     for repels in texture.middle_slices(_find_unattracted(affinities)):
         largest += np.bincount(ndimage.label(repels)[0][repels]).max(initial=0)
@@ -57,27 +89,28 @@ def _has_dark_boundaries(affinities: PredictedAffinities) -> bool:
     middle = (int(sample.min()) + int(sample.max())) / 2
     high_rooms = low_rooms = known = 0
     for (values,) in texture.middle_slices(affinities.prediction.patches):
-        if known < ROOM_PIXELS:
-            high_rooms += texture.measure_rooms(values > middle, values > 0)
-            low_rooms += texture.measure_rooms(values <= middle, values > 0)
-            known += int(np.count_nonzero(values))
+        high_rooms += texture.measure_rooms(values > middle, values > 0)
+        low_rooms += texture.measure_rooms(values <= middle, values > 0)
+        known += int(np.count_nonzero(values))
     most, least = max(high_rooms, low_rooms), min(high_rooms, low_rooms)
     if most > max(TELLING_ROOMS * known, TELLING_RATIO * least):
         return low_rooms > high_rooms
     return bool(sample.mean() < (1 - INVERTED_FROM_MEAN) * MAX_AFFINITY)
 
 
-def has_background(affinities: PredictedAffinities) -> bool:
-    """Return whether there are objects, and wide areas around them that nothing attracts."""
+def weigh_background(affinities: PredictedAffinities) -> float:
+    """Return 1 or more if there are objects, and more around them than walls would explain."""
     prediction, attracts = affinities.prediction, affinities.rule.attracts
     if not any(affinities.nearest) or not (prediction.sample >= attracts).any():
-        return False
-    is_blank = prediction.blanks > 0
-    areas = [patch.min(axis=0) for patch in _find_unattracted(affinities)]  # through all its slices
+        return 0.0
+    patches = _find_unattracted(affinities)
+    areas = [each[slice(*find_middle(len(each), WIDE_DEPTH))].min(axis=0) for each in patches]
     share = texture.measure_wide_share(areas, WIDE_SIDE)
-    # The boundaries of a map are blurred, and may be that wide where they lie flat in a slice.
-    least = MAP_BACKGROUND_SHARE if affinities.is_boundary_map else BACKGROUND_SHARE
-    return bool(np.where(is_blank, prediction.blanks < attracts, share).mean() >= least)
+    wide = np.where(prediction.blanks > 0, prediction.blanks < attracts, share).mean()
+    if affinities.is_boundary_map:  # whose blurred walls may take most of it, and lie flat
+        return float(wide / MAP_BACKGROUND_SHARE)
+    strongest = prediction.sample[[each.number for each in affinities.nearest if each]].max(axis=0)
+    return float(max(wide / BACKGROUND_SHARE, np.mean(strongest < attracts) / CROWDED_SHARE))
 
 
 def estimate_voxel_size(affinities: PredictedAffinities) -> EstimatedSize | None:
@@ -89,7 +122,9 @@ def estimate_voxel_size(affinities: PredictedAffinities) -> EstimatedSize | None
     phases[0] = 0  # masked
     patches = affinities.prediction.patches if in_plane else []
     thickness = texture.estimate_thickness([phases[each[in_plane].min(axis=0)] for each in patches])
-    return EstimatedSize(math.ceil(thickness)) if thickness >= THICK_FROM else None
+    if thickness < THICK_FROM:  # so that a small change of the image has a small effect
+        thickness = float(np.interp(thickness, (THIN_UP_TO, THICK_FROM), (1, THICK_FROM)))
+    return EstimatedSize(math.ceil(thickness)) if thickness > 1 else None
 
 
 def _find_unattracted(affinities: PredictedAffinities) -> list[Mask]:

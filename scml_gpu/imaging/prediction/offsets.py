@@ -20,6 +20,7 @@ class Channel(NamedTuple):
 
 
 def validate_channels(shape: Shape, offsets: Any, strides: Any, weights: Any) -> list[Channel]:
+    """Check the caller's offsets, strides and weights, and return a channel for each offset."""
     rows = _offsets(offsets, shape)
     steps = _numbers(strides, len(shape) - 1, "strides", "axis")
     if (steps < 1).any() or (steps != np.rint(steps)).any():
@@ -33,6 +34,7 @@ def validate_channels(shape: Shape, offsets: Any, strides: Any, weights: Any) ->
 
 
 def offset_rows(given: Any) -> Array:
+    """Return the caller's offsets as rows of whole numbers, or refuse them."""
     try:
         offsets = np.asarray(given, np.float64)
     except (TypeError, ValueError):

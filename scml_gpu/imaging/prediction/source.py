@@ -61,6 +61,7 @@ class Images(NamedTuple):
         return {role: source for role, source in self._asdict().items() if source}
 
     def share(self, executor: Executor) -> "Images":
+        """Return the images in the form in which the executor's tasks can read them."""
         pairs = self.given.items()
         return Images(
             **{role: replace(each, array=executor.share(each.array)) for role, each in pairs}
@@ -81,6 +82,7 @@ def open_images(values: Any, kind: str, **companions: Any) -> Images:
 
 
 def open_image(values: Any, name: str, has_channels: bool = False) -> Source:
+    """Check a caller's array or store, without reading its values."""
     array = values if is_stored(values) or isinstance(values, np.memmap) else as_array(values, name)
     if not all(map(is_integer, array.shape)):
         raise InputError(f"the shape of {name} is not known: {array.shape}")
@@ -93,6 +95,7 @@ def open_image(values: Any, name: str, has_channels: bool = False) -> Source:
 
 
 def open_like(values: Any, name: str, shape: Shape) -> Source | None:
+    """Open an image that must have the prediction's shape."""
     source = None if values is None else open_image(values, name)
     if source and source.shape != shape:
         raise InputError(f"shapes disagree: {source.shape} for {name}, {shape} for the image")
@@ -107,6 +110,7 @@ def load_like(values: Any, name: str, shape: Shape) -> Array:
 
 
 def as_mask(values: Array) -> Mask:
+    """Return where the values are not 0."""
     if values.dtype.kind == "f" and (values != values).any():
         raise InputError("the mask holds NaN")
     return values if values.dtype.kind == "b" else values != 0

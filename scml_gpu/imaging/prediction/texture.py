@@ -1,30 +1,22 @@
 """What the patches of a prediction's sample show of its boundaries, sections and channels.
 
-A *patch* is a few whole slices of a block, as uint8 affinities by channel, with 0 where masked.
+A *patch* is a few slices of a sampled box, as uint8 affinities by channel, with 0 where masked.
 """
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from scml_kernels.level import Array, Mask
-from scml_kernels.voxels import Affinities
+from scml_kernels.voxels import Affinities, Shape, neighbours_along, pitches
 
 LAGS = (1, 2, 3, 4, 6, 8, 12, 16)  # pixels; no section is taken to be thicker
 UNLIKE_SECTIONS = 2.5  # slices that differ this much more than distant pixels are layers instead
+# An offset is checked at this many voxels, if this many of them are low and as many high.
+CHECKED_VOXELS, TELLING_VOXELS = 2048, 50
 SMALLEST_ROOM = 16  # pixels; smaller pieces of either phase are noise
-
-
-def measure_boundary_width(is_boundary: Sequence[Mask]) -> float:
-    """Return the median length of the runs of boundary pixels along the rows and columns."""
-    lengths = [np.zeros(0, np.int64)]
-    for plane in is_boundary:
-        for rows in (plane, plane.T):
-            changes = np.flatnonzero(np.diff(rows, prepend=False, append=False))
-            lengths.append(changes[1::2] - changes[::2])
-    runs = np.concatenate(lengths)
-    return float(np.median(runs)) if len(runs) else 0.0
 
 
 def measure_change(patches: Sequence[Affinities], axis: int, lag: int = 1) -> float:
@@ -69,6 +61,25 @@ def compare_directions(
     return (fitting + 1e-6) / (swapped + 1e-6)
 
 
+def fit_offset(nearest: Sequence[Array], far: Sequence[Affinities], offset: Shape) -> Array | None:
+    """Correlate a channel with the nearest affinities along an offset, and along its opposite."""
+    way = np.rint(np.linspace((0, 0, 0), offset, 1 + max(map(abs, offset)))).astype(np.int64)
+    rng, margin, parts = np.random.default_rng(0), np.abs(offset), [np.zeros((3, 0))]
+    for near, own in zip(nearest, far, strict=True):
+        if (room := near.shape - 2 * margin).min() > 0:
+            places = margin + rng.integers(room, size=(1 + CHECKED_VOXELS // len(far), 3))
+            starts, steps = places @ pitches(near.shape), way @ pitches(near.shape)
+            along = near.ravel()[starts + np.stack([steps, -steps])[..., None]]
+            values = np.vstack([own[tuple(places.T)], along.mean(axis=1)])
+            parts.append(values[:, along.all(axis=(0, 1))])
+    values = np.concatenate(parts, axis=1)
+    if values.size == 0 or not np.ptp(values, axis=1).all():
+        return None
+    high = np.count_nonzero(values[0] > (values[0].min() + values[0].max()) / 2)
+    is_telling = TELLING_VOXELS <= high <= values.shape[1] - TELLING_VOXELS
+    return np.atleast_2d(np.corrcoef(values))[0, 1:] if is_telling else None
+
+
 def measure_rooms(is_phase: Mask, is_known: Mask) -> int:
     """Count the pixels of a slice in pieces of one phase that are enclosed, and enclose nothing.
 
@@ -102,24 +113,42 @@ def measure_wide_share(areas: Sequence[Mask], side: int) -> float:
 
 
 def middle_slices(patches: Sequence[Affinities]) -> Iterator[Affinities]:
-    return (patch[..., patch.shape[-3] // 2, :, :] for patch in patches)
+    """Yield the slice in the middle of each patch, or both if it has an even number."""
+    for patch in patches:
+        depth = patch.shape[-3]
+        yield from (patch[..., z, :, :] for z in {(depth - 1) // 2, depth // 2})
 
 
-def ends_in_zeros(values: Array) -> bool:
-    """Return whether a block of a boundary map has zeros beside a plane that cuts through objects.
+def has_blank_planes(planes: Array, inside: Mask | None) -> bool:
+    """Return whether a plane of a boundary map is zero beside one that cuts through objects.
 
-    That is padding. A boundary that merely begins there has no faint values around it.
+    That is padding, or a lost section. A boundary that merely begins there has few faint values
+    around it.
     """
-    half = values.max() / 2
-    for axis in (axis for axis in range(3) if values.shape[axis] > 1):
-        for planes in (values.swapaxes(0, axis), values.swapaxes(0, axis)[::-1]):
-            if planes[0].any():
-                continue
-            first = next(plane for plane in planes if plane.any())
-            high, faint = (first > half).sum(), ((first > 0) & (first < half / 2)).sum()
-            if high > 0 and faint >= max(high, SMALLEST_ROOM):
-                return True
+    planes = planes if inside is None else np.where(inside, planes, 0)
+    is_filled: Any = planes.any(axis=(1, 2))
+    is_blank = ~is_filled if inside is None else ~is_filled & inside.any(axis=(1, 2))
+    before, after = is_filled[:-1] & is_blank[1:], is_blank[:-1] & is_filled[1:]
+    for plane in planes[np.r_[np.flatnonzero(before), np.flatnonzero(after) + 1]]:
+        filled, half = plane[np.ix_(plane.any(axis=1), plane.any(axis=0))], planes.max() / 2
+        faint = np.count_nonzero((filled > 0) & (filled < half / 2))
+        if (filled > half).any() and faint >= max(filled.size / 3, SMALLEST_ROOM):
+            return True
     return False
+
+
+def has_lines_of_zero(superpixels: Array, inside: Mask | bool) -> bool:
+    """Return whether thin lines of label 0 part the others, as a watershed may draw them."""
+    is_zero, direct, through_zero = (superpixels == 0) & inside, 0, 0
+    is_wide = is_zero.copy()
+    for axis in (axis for axis in range(3) if superpixels.shape[axis] > 1):
+        behind, ahead = neighbours_along(axis)
+        is_parted = (superpixels[behind] != superpixels[ahead]) & (superpixels[behind] != 0)
+        direct += int((is_parted & (superpixels[ahead] != 0)).sum())
+        through_zero += int((is_parted & is_zero[ahead]).sum())
+        is_wide[behind] &= is_zero[ahead]
+        is_wide[ahead] &= is_zero[behind]
+    return bool(through_zero > max(direct, SMALLEST_ROOM) and is_wide.sum() < is_zero.sum() / 10)
 
 
 def is_soft(mask: Array) -> bool:

@@ -42,6 +42,7 @@ def _advice(low: float, high: float) -> str:
 
 
 def sigmoid(logits: Array) -> Array:
+    """Turn logits into probabilities."""
     return special.expit(logits.astype(np.float32))
 
 
@@ -52,6 +53,7 @@ def load_probabilities(values: Any, name: str) -> tuple[Array, int]:
 
 
 def is_usual(dtype: np.dtype, full: int) -> bool:
+    """Return whether values of this type commonly have this one for 1."""
     return full == 1 or (dtype.kind == "u" and full == np.iinfo(dtype).max)
 
 

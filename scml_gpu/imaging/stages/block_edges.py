@@ -1,6 +1,6 @@
 """Summing the edges between the groups of different blocks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -9,19 +9,20 @@ import numpy as np
 from scml_gpu.errors import InputError
 from scml_gpu.imaging.blockwise.blocking import Box, tabulate_outgoing
 from scml_gpu.imaging.blockwise.executor import TaskContext
-from scml_gpu.imaging.blockwise.label_volume import LabelVolume, Lookup, make_id_ranges
+from scml_gpu.imaging.blockwise.label_volume import LabelVolume, Lookup, make_id_ranges, read_box
 from scml_gpu.imaging.blockwise.run import BlockwiseRun
 from scml_gpu.imaging.blockwise.store import Records, in_order
 from scml_gpu.imaging.prediction.affinities import AffinitySource
 from scml_gpu.imaging.stages import records
 from scml_gpu.imaging.stages.block_multicut import Multicut
-from scml_gpu.imaging.stages.records import BlockSegments, TileEdges
+from scml_gpu.imaging.stages.records import BlockGroups, TileEdges
+from scml_gpu.imaging.stages.walls import sum_wall_edges
 from scml_gpu.runtime.limits import check_reduced_graph
 from scml_kernels.backend import Backend, to_host
 from scml_kernels.cpu.adjacency import sum_equal_keys
 from scml_kernels.host.edge_sums import sum_edges_by_label
 from scml_kernels.level import Edges, Index, Labels, Weights
-from scml_kernels.voxels import CrossingEdges, Shape, count_voxels
+from scml_kernels.voxels import Affinities, CrossingEdges, Shape, count_voxels
 
 MAX_SEGMENTS = 2**32 - 1  # so that no label can wrap around
 
@@ -29,7 +30,7 @@ MAX_SEGMENTS = 2**32 - 1  # so that no label can wrap around
 class GroupGraph(NamedTuple):
     """The graph of the groups of all blocks. It is read a tile at a time, and never held whole."""
 
-    blocks: Records[BlockSegments]
+    blocks: Records[BlockGroups]
     between: Records[TileEdges]
     ids: Lookup
 
@@ -40,16 +41,19 @@ class GroupGraph(NamedTuple):
         return np.concatenate([self.blocks[at].leaders + Index(starts[at]) for at in numbers])
 
     def read_between_blocks(self) -> Iterator[tuple[Edges, Weights]]:
+        """Yield each tile's edges that pass a seam."""
         for tile in in_order(self.between):
             yield tile.edges, tile.weights
 
     def read(self) -> Iterator[tuple[Edges, Weights]]:
+        """Yield all edges, a tile's at a time."""
         starts, _ = self.ids.spans.T
         for number in sorted(self.blocks):
             yield self.blocks[number].edges + Index(starts[number]), self.blocks[number].weights
         yield from self.read_between_blocks()
 
     def cut(self, labels: Labels) -> int:
+        """Sum the edges between groups with different labels."""
         return sum(int(sum_edges_by_label(*each, labels)[1].sum()) for each in self.read())
 
     def contract(self, nodes: Labels) -> tuple[Edges, Weights]:
@@ -64,14 +68,15 @@ class GroupGraph(NamedTuple):
 
 
 def sum_edges_between_blocks(
-    run: BlockwiseRun, problem: Multicut, blocks: Records[BlockSegments]
+    run: BlockwiseRun, problem: Multicut, blocks: Records[BlockGroups]
 ) -> GroupGraph:
+    """Give each group an id in the whole image, and sum the edges that pass a seam."""
     ids = run.once(problem.stages.ids, partial(_assign_ids, blocks, len(run.all_tiles)))
     task = partial(_sum_tile, problem.affinities, LabelVolume(blocks, ids))
     return GroupGraph(blocks, run.map_tiles(problem.stages.edges, task, sorted(blocks)), ids)
 
 
-def _assign_ids(blocks: Records[BlockSegments], tile_count: int) -> Lookup:
+def _assign_ids(blocks: Records[BlockGroups], tile_count: int) -> Lookup:
     spans = make_id_ranges(blocks, tile_count)
     if (count := spans.max()) > MAX_SEGMENTS:
         raise InputError(
@@ -81,12 +86,14 @@ def _assign_ids(blocks: Records[BlockSegments], tile_count: int) -> Lookup:
 
 
 def _sum_tile(
-    affinities: AffinitySource, segments: LabelVolume, context: TaskContext, number: int
+    affinities: AffinitySource, groups: LabelVolume, context: TaskContext, number: int
 ) -> TileEdges:
     backend, tile, offsets = context.backend, context.blocking.tiles[number], affinities.offsets
-    wide = reach_of(tile, offsets)
-    image = segments.read(context, wide)
-    outgoing = backend.to_device(segments.tiles[number].stubs)
+    walls, wide = affinities.walls, reach_of(tile, offsets)
+    if walls:
+        wide |= tile.grow(walls.reach) & context.blocking.image
+    image = groups.read(context, wide)
+    outgoing = backend.to_device(groups.tiles[number].outgoing)
     boxes = tabulate_outgoing(tile, context.blocking.block, offsets)
     bounds = np.cumsum([0, *(count_voxels(each) for each in boxes)])
     starts = [np.add(each, (*tile.offset_in(wide), 0, 0, 0)) for each in boxes]
@@ -105,7 +112,24 @@ def _sum_tile(
 
     used = [slice(at, at + 1) for at in range(len(offsets)) if affinities.costs[at].any()]
     batches = [slice(0, len(offsets))] if context.prefers_batches else used
-    return join_crossing_edges(context.map(sum_offsets, batches))
+    found = context.map(sum_offsets, batches)
+    if walls and context.blocking.block_count > 1:
+        nearest = _read_nearest_before(context, groups.tiles, tile, wide)
+        window, periods = tile.within(wide), context.blocking.block
+        found.append(sum_wall_edges(backend, walls, image, nearest, window, periods))
+    return join_crossing_edges(found)
+
+
+def _read_nearest_before(
+    context: TaskContext, blocks: Mapping[int, BlockGroups], tile: Box, wide: Box
+) -> Affinities:
+    """Return the nearest affinities in the wide box, but only as far as the tile's end."""
+    nearest = context.backend.xp.zeros((3, *wide.shape), np.uint8)
+    known = Box(wide.low, tile.high) & context.blocking.image
+    own = nearest[(slice(None), *known.within(wide))]
+    own[...] = read_box(context, lambda number: blocks[number].nearest, known)
+    own[0, 0] = own[1, :, 0] = own[2, :, :, 0] = 0
+    return nearest
 
 
 def reach_of(tile: Box, offsets: Sequence[Shape]) -> Box:
@@ -115,7 +139,7 @@ def reach_of(tile: Box, offsets: Sequence[Shape]) -> Box:
 
 
 def join_crossing_edges(found: list[CrossingEdges]) -> TileEdges:
-    """Make one edge for each pair of segments, on the host."""
+    """Make one edge for each pair of labels, on the host."""
     edges = np.concatenate([np.zeros((0, 2), Index), *(to_host(each.edges) for each in found)])
     weights = np.concatenate([np.zeros(0, np.int64), *(to_host(each.weights) for each in found)])
     keys = edges[:, 0].astype(np.int64) << 32 | edges[:, 1]

@@ -17,7 +17,8 @@ from scml_gpu.imaging.prediction.affinities import AffinitySource, BlockAffiniti
 from scml_gpu.imaging.prediction.source import Source
 from scml_gpu.imaging.stages.batches import number_by_block
 from scml_gpu.imaging.stages.markers import Marks, find_marked_fragments, marks_of, read_markers
-from scml_gpu.imaging.stages.records import GRAPH_COUNTS, BlockSegments, MulticutStages, pack
+from scml_gpu.imaging.stages.records import GRAPH_COUNTS, BlockGroups, MulticutStages, pack
+from scml_gpu.imaging.stages.walls import sum_wall_edges
 from scml_kernels.backend import Backend
 from scml_kernels.level import Array, Edges, Index, Labels, Level, Weights
 from scml_kernels.voxels import FIRST_LABEL, Affinities, Shape, count_voxels, pitches
@@ -71,15 +72,16 @@ class _Batch(NamedTuple):
 
 def solve_blocks(
     run: BlockwiseRun, problem: Multicut, tiles: Sequence[int]
-) -> Records[BlockSegments]:
+) -> Records[BlockGroups]:
+    """Cluster each block of these tiles alone, and return their groups."""
     return run.map_tiles(problem.stages.blocks, partial(_solve_tile, problem), tiles)
 
 
-def _solve_tile(problem: Multicut, context: TaskContext, number: int) -> BlockSegments:
+def _solve_tile(problem: Multicut, context: TaskContext, number: int) -> BlockGroups:
     tile, xp = context.blocking.tiles[number], context.backend.xp
     read = problem.affinities.open_tile(context, tile)
     costs = context.backend.to_device(problem.affinities.costs)
-    scribbles = read_markers(problem.markers, tile) if problem.markers else None
+    marker_image = read_markers(problem.markers, tile) if problem.markers else None
     nearest = xp.zeros((3, *tile.shape), xp.uint8)
     is_batched = context.prefers_batches and problem.takes_batches and not problem.markers
     boxes = [tile] if is_batched else tile.split(context.blocking.block)
@@ -89,7 +91,7 @@ def _solve_tile(problem: Multicut, context: TaskContext, number: int) -> BlockSe
         if affinities is None:
             return _masked_batch(backend, problem.affinities, box)
         nearest[(slice(None), *box.within(tile))] = affinities.values[:3]
-        own = None if scribbles is None else scribbles[box.within(tile)]
+        own = None if marker_image is None else marker_image[box.within(tile)]
         return _solve_batch(backend, problem, costs, affinities, own, box, context.threads)
 
     batches = context.map(solve, boxes)
@@ -113,15 +115,15 @@ def _solve_tile(problem: Multicut, context: TaskContext, number: int) -> BlockSe
         marked["claims"] = _join([batch.marks.claims for batch in batches])
     leaders = [batch.leaders[FIRST_LABEL:] + Index(shift) for batch, shift in shifted]
     by_offset = zip(*(batch.outgoing for batch in batches), strict=True)
-    return BlockSegments(
+    return BlockGroups(
         image=image,
-        faces=nearest,
-        stubs=xp.concatenate([part for parts in by_offset for part in parts]),
+        nearest=nearest,
+        outgoing=xp.concatenate([part for parts in by_offset for part in parts]),
         sizes=_join([batch.sizes for batch in batches]),
-        firm=_join([batch.confident for batch in batches]),
+        confident=_join([batch.confident for batch in batches]),
         edges=np.concatenate([batch.edges + shift for batch, shift in shifted]),
         weights=np.concatenate([batch.weights for batch in batches]),
-        graph=np.sum([batch.counts for batch in batches], axis=0),
+        counts=np.sum([batch.counts for batch in batches], axis=0),
         leaders=np.concatenate([np.arange(FIRST_LABEL, dtype=Index), *leaders]),
         **marked,
     )
@@ -132,15 +134,15 @@ def _solve_batch(
     problem: Multicut,
     costs: Weights,
     affinities: BlockAffinities,
-    scribbles: Array | None,
+    marker_image: Array | None,
     box: Box,
     threads: int,
 ) -> _Batch:
     offsets, rule, marks = problem.affinities.offsets, problem.affinities.rule, None
-    if scribbles is None:
+    if marker_image is None:
         fragments = backend.find_fragments(affinities.values[:3], affinities.status, rule)
     else:
-        fragments, marks = find_marked_fragments(backend, affinities, rule, scribbles)
+        fragments, marks = find_marked_fragments(backend, affinities, rule, marker_image)
     nodes = len(fragments.sizes) - FIRST_LABEL
     fragments, spans = number_by_block(backend, fragments, rule.block)
     outgoing = _take_outgoing(
@@ -149,7 +151,10 @@ def _solve_batch(
     shifts = [_flat_shift(offset, box.shape) for offset in offsets]
     planes, image = affinities.values.reshape(len(shifts), -1), fragments.image.ravel()
     linked = image, image >= FIRST_LABEL, len(fragments.sizes)
-    level, _ = backend.contract_planes(planes, shifts, box.shape, *linked, False, costs)
+    walls = problem.affinities.walls and sum_wall_edges(
+        backend, problem.affinities.walls, fragments.image, affinities.values, box.within(box)
+    )
+    level, _ = backend.contract_planes(planes, shifts, box.shape, *linked, False, costs, walls)
     solution = problem.solve_blocks(
         backend, FragmentGraph(level, spans, marks and marks.numbers, threads)
     )

@@ -1,6 +1,6 @@
 """How the solver is set to work on the fragments of one block.
 
-A block cannot see its neighbours, so its clusters are handed on in *groups* of a few fragments.
+A block cannot see its neighbours, so it hands its clusters on in groups of a few fragments each.
 The whole image can then still move a border away from a seam, or divide a cluster by markers.
 """
 
@@ -24,6 +24,7 @@ GROUP_REACH = 8  # fragments have few doubts, so they can be gathered in haste
 
 
 def is_hasty(solver: SolverOptions) -> bool:
+    """Return whether the caller has asked for no more than the default's effort."""
     return solver.budget is None and solver.options.preset == presets.PRESETS["default"]
 
 

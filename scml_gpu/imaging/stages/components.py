@@ -23,7 +23,7 @@ from scml_gpu.imaging.stages.block_multicut import (
 )
 from scml_gpu.imaging.stages.global_multicut import solve_reduced_graph
 from scml_gpu.imaging.stages.markers import Marks, join_by_markers
-from scml_gpu.imaging.stages.records import SPLIT, BlockSegments, MulticutStages, SolvedSegments
+from scml_gpu.imaging.stages.records import SPLIT, BlockGroups, MulticutStages, SolvedSegments
 from scml_kernels.backend import SERIAL, Backend
 from scml_kernels.level import Index, Labels
 from scml_kernels.voxels import FIRST_LABEL, KEPT, MAX_AFFINITY, MergeRule
@@ -34,9 +34,9 @@ class EqualNeighbours:
     """Affinities that connect the nearest neighbours which have the same label."""
 
     read_labels: Callable[[TaskContext, Box], Labels]
-    blocks: Records[BlockSegments]
+    blocks: Records[BlockGroups]
     original_rule: MergeRule
-    offsets = NEAREST
+    offsets, walls = NEAREST, None
     costs = np.tile(np.sign(np.arange(MAX_AFFINITY + 1, dtype=np.int32)), (3, 1))
 
     @property
@@ -44,9 +44,10 @@ class EqualNeighbours:
         return self.original_rule._replace(attracts=1, merge_threshold=1)
 
     def open_tile(self, context: TaskContext, tile: Box) -> BlockReader:
+        """Load a tile's labels, and return the function that reads its blocks."""
         xp, wide = context.backend.xp, tile.grow((1, 1, 1))
         image = self.read_labels(context, wide)
-        nearest = read_box(context, lambda number: self.blocks[number].faces, tile)
+        nearest = read_box(context, lambda number: self.blocks[number].nearest, tile)
 
         def read_block(block: Box) -> BlockAffinities | None:
             own = image[block.within(wide)]
@@ -62,7 +63,7 @@ class EqualNeighbours:
 
 
 def split_segments(
-    run: BlockwiseRun, problem: Multicut, blocks: Records[BlockSegments], segments: LabelVolume
+    run: BlockwiseRun, problem: Multicut, blocks: Records[BlockGroups], segments: LabelVolume
 ) -> LabelVolume[SolvedSegments]:
     """Split the segments that only long-range edges hold together. Equal markers stay joined."""
     equal = EqualNeighbours(segments.read, blocks, problem.affinities.rule)
@@ -76,6 +77,7 @@ def label_components(
     tiles: Sequence[int],
     markers: Source | None = None,
 ) -> LabelVolume[SolvedSegments]:
+    """Label the connected components in these tiles. Those with equal markers are joined."""
     problem = Multicut(stages, equal, markers, _label_blocks)
     blocks = solve_blocks(run, problem, tiles)
     graph = sum_edges_between_blocks(run, problem, blocks)

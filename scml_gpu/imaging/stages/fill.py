@@ -16,7 +16,7 @@ from scml_gpu.imaging.options import SegmentOptions
 from scml_gpu.imaging.prediction.affinities import PredictedAffinities
 from scml_gpu.imaging.prediction.source import Source
 from scml_gpu.imaging.stages.markers import read_markers
-from scml_gpu.imaging.stages.records import FILL, BlockSegments, FilledTile, Segments
+from scml_gpu.imaging.stages.records import FILL, BlockGroups, FilledTile, Segments
 from scml_gpu.imaging.stages.size_filter import small_below
 from scml_kernels.array.morphology import filter_box
 from scml_kernels.backend import Backend, to_host
@@ -84,9 +84,10 @@ def plan_fill(
 def fill_unassigned(
     run: BlockwiseRun,
     segments: LabelVolume[Segments],
-    blocks: Records[BlockSegments],
+    blocks: Records[BlockGroups],
     plan: FillPlan,
 ) -> Records[FilledTile]:
+    """Let the segments take over the unassigned voxels, a tile at a time."""
     return run.map_tiles(FILL, partial(_fill_tile, segments, blocks, plan), run.all_tiles)
 
 
@@ -97,7 +98,7 @@ def collect_labels(run: BlockwiseRun, segments: LabelVolume[Segments]) -> Record
 
 def _fill_tile(
     segments: LabelVolume[Segments],
-    blocks: Records[BlockSegments],
+    blocks: Records[BlockGroups],
     plan: FillPlan,
     context: TaskContext,
     number: int,
@@ -127,8 +128,8 @@ def _release_borders(
     """Unassign the voxels near borders through the interior, but no marked one."""
     is_movable = sizes >= plan.movable_from
     is_movable[:FIRST_LABEL] = False
-    scribbles = read_markers(plan.markers, box) if plan.markers else np.zeros(0)
-    marked = backend.to_device(np.flatnonzero(scribbles))
+    marker_image = read_markers(plan.markers, box) if plan.markers else np.zeros(0)
+    marked = backend.to_device(np.flatnonzero(marker_image))
     kept = image.ravel()[marked]
     backend.release_borders(
         image, nearest, backend.to_device(is_movable), plan.released_from, plan.released_reach
@@ -136,13 +137,15 @@ def _release_borders(
     image.ravel()[marked] = kept
 
 
-def read_nearest(context: TaskContext, blocks: Records[BlockSegments], box: Box) -> Affinities:
-    nearest = read_box(context, lambda number: blocks[number].faces, box)
+def read_nearest(context: TaskContext, blocks: Records[BlockGroups], box: Box) -> Affinities:
+    """Return the nearest affinities within a box, as the blocks have stored them."""
+    nearest = read_box(context, lambda number: blocks[number].nearest, box)
     nearest[0, 0] = nearest[1, :, 0] = nearest[2, :, :, 0] = 0  # they lead out of the box
     return nearest
 
 
 def list_labels(context: TaskContext, image: Labels, box: Box) -> FilledTile:
+    """Make the record of a tile's labels, with the first voxel of each."""
     corners = context.backend.find_corners(image)
     labels, firsts = np.unique(to_host(image.ravel()[corners]), return_index=True)
     return FilledTile(

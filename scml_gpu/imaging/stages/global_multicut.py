@@ -28,6 +28,8 @@ Amend = Callable[[GroupGraph, Labels, Marks | None], Labels]
 def solve_reduced_graph(
     run: BlockwiseRun, problem: Multicut, graph: GroupGraph, solve: SolveGraph, amend: Amend
 ) -> LabelVolume[SolvedSegments]:
+    """Cluster the groups of all blocks into segments, which count from FIRST_LABEL."""
+
     def find_segments() -> SolvedSegments:
         tiles, spans = in_order(graph.blocks), graph.ids.spans
         marks = None
@@ -38,16 +40,16 @@ def solve_reduced_graph(
         labels = amend(graph, labels, marks)
         table = _number_consecutively(records.keep_special_labels(labels, spans))
         sizes = np.bincount(table, np.concatenate([tile.sizes for tile in tiles]))
-        confident = np.bincount(table, np.concatenate([tile.firm for tile in tiles]))
-        counts = [tile.graph for tile in tiles] + [tile.graph for tile in in_order(graph.between)]
+        confident = np.bincount(table, np.concatenate([tile.confident for tile in tiles]))
+        counts = [tile.counts for tile in tiles] + [tile.counts for tile in in_order(graph.between)]
         return SolvedSegments(
             table=table,
             spans=spans,
             sizes=sizes.astype(np.int64),
-            firm=confident.astype(np.int64),
+            confident=confident.astype(np.int64),
             cut=np.array([graph.cut(table)]),
-            graph=np.sum(counts, axis=0),
-            last=size,
+            counts=np.sum(counts, axis=0),
+            reduced_size=size,
             **({"marks": marks_of(table, len(sizes), marks.numbers)} if marks else {}),
         )
 
@@ -83,7 +85,7 @@ def _solve_attracted(graph: GroupGraph, solve: SolveGraph) -> tuple[Labels, Arra
 
 def summarise(segments: SolvedSegments, unit: float) -> SolveStats:
     """Describe the graph of all fragments. No clustering of them cuts lower than its repulsion."""
-    counts = records.unpack(records.GRAPH_COUNTS, segments.graph)
+    counts = records.unpack(records.GRAPH_COUNTS, segments.counts)
     cut, repulsion = segments.cut.item(), counts["repulsion"]
     return SolveStats(
         nodes=counts["nodes"],

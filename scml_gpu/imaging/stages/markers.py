@@ -32,32 +32,36 @@ class Marks(NamedTuple):
 
     @classmethod
     def none(cls, count: int) -> Self:
+        """Return the marks of this many labels without a marker."""
         return cls(np.zeros(count, np.uint64), np.zeros(count, Index))
 
 
 def read_markers(markers: Source, box: Box) -> Array:
+    """Read and check the markers in a box, on the host."""
     return validate_markers(to_host(markers.read(box)[0]))
 
 
 def find_marked_fragments(
-    backend: Backend, affinities: BlockAffinities, rule: MergeRule, scribbles: Array
+    backend: Backend, affinities: BlockAffinities, rule: MergeRule, marker_image: Array
 ) -> tuple[Fragments, Marks]:
     """Find a block's fragments and their markers. A marked voxel joins only its like."""
     nearest, status, move = affinities.values[:3], affinities.status, backend.to_device
-    if not scribbles.any():
+    if not marker_image.any():
         fragments = backend.find_fragments(nearest, status, rule)
         return fragments, Marks.none(len(fragments.sizes))
     is_alike = np.ones(nearest.shape, np.bool_)
     for axis in range(3):
-        along = np.moveaxis(scribbles, axis, 0)
+        along = np.moveaxis(marker_image, axis, 0)
         np.equal(along[1:], along[:-1], out=np.moveaxis(is_alike[axis], axis, 0)[1:])
-    places = np.flatnonzero(scribbles)
+    places = np.flatnonzero(marker_image)
     status.ravel()[move(places)] = backend.xp.minimum(status.ravel()[move(places)], 1) * KEPT
     fragments = backend.find_fragments(nearest * move(is_alike), status, rule)
 
     labels = to_host(fragments.image.ravel()[move(places)])
-    marks = scribbles.ravel()[places] * (labels >= FIRST_LABEL)
-    ahead = np.minimum(places + np.array(pitches(scribbles.shape))[:, None], scribbles.size - 1)
+    marks = marker_image.ravel()[places] * (labels >= FIRST_LABEL)
+    ahead = np.minimum(
+        places + np.array(pitches(marker_image.shape))[:, None], marker_image.size - 1
+    )
     planes, axes = nearest.reshape(3, -1), move(np.arange(3)[:, None])
     around = np.concatenate([to_host(planes[axes, move(at)]) for at in (places[None], ahead)])
     is_clearly_inside = ((around > rule.uncertain[1]) | (around == 0)).all(axis=0)

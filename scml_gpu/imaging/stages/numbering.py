@@ -39,7 +39,8 @@ def number_segments(
     if unreached:
         tiles, components = unreached.components
         lookup = run.once(
-            UNREACHED_NUMBERING, lambda: Lookup(numbering.rest[components.table], components.spans)
+            UNREACHED_NUMBERING,
+            lambda: Lookup(numbering.unreached[components.table], components.spans),
         )
         volumes.append(LabelVolume(tiles, lookup))
     return FinalLabels(volumes, numbering.count.item())
@@ -58,7 +59,9 @@ def _number(
     table = np.zeros(len(firsts), Index)
     table[order] = np.arange(1, len(order) + 1)
     spans = np.tile([0, label_count], (len(filled), 1))
-    return Numbering(table[:label_count], spans, rest=table[owners], count=np.array([len(order)]))
+    return Numbering(
+        table[:label_count], spans, unreached=table[owners], count=np.array([len(order)])
+    )
 
 
 def _assign_unreached(
@@ -70,7 +73,7 @@ def _assign_unreached(
     sizes = unreached.components.lookup.sizes
     touched = np.zeros(len(sizes), np.int64)
     for tile in in_order(unreached.neighbours):
-        np.maximum.at(touched, tile.labels, tile.shores)
+        np.maximum.at(touched, tile.labels, tile.touched)
     joins = (sizes < max(min_size or 0, usual_size)) & (touched >= FIRST_LABEL)
     owners = np.where(joins, touched, label_count + np.arange(len(sizes)))
     if sizes[MASKED]:  # or it is the whole image

@@ -4,19 +4,22 @@ A stage has the folder of its name, with a folder for each tile, or just `0` if 
 image. That holds one NPY file for each field of its record. Names on disk never change.
 
 Every list of labels begins with MASKED and UNASSIGNED.
+
+Voxels join to *fragments*, which are clustered in each block. A *group* is a few fragments of one
+such cluster. Blocks hand on groups, and the clusters of all groups are the *segments*.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from scml_gpu.imaging.blockwise.label_volume import Lookup
-from scml_gpu.imaging.blockwise.store import Stage
+from scml_gpu.imaging.blockwise.store import Stage, StoredAs
 from scml_kernels.level import Array, Edges, Labels, Mask, Weights
 from scml_kernels.voxels import MASKED, UNASSIGNED, Affinities
 
-# The meaning of the numbers in each field `graph`, `last` and `solved`.
+# The meaning of the numbers in each field `counts`, `reduced_size` and `stats`.
 GRAPH_COUNTS = np.dtype([(name, "i8") for name in ("nodes", "edges", "repulsion")])
 GRAPH_SIZE = np.dtype([(name, "i8") for name in ("nodes", "edges")])
 SOLVE_STATS = np.dtype(
@@ -26,10 +29,12 @@ ABSENT: Any = None  # a field whose input was not given, and which has no file
 
 
 def pack(columns: np.dtype, **values: float) -> Array:
+    """Put named numbers into one array, in the order of the columns."""
     return np.array([values[name] for name in columns.names or ()], columns[0])
 
 
 def unpack(columns: np.dtype, array: Array) -> dict[str, Any]:
+    """Return the numbers of such an array by name."""
     return dict(zip(columns.names or (), array.tolist(), strict=True))
 
 
@@ -44,17 +49,18 @@ class Checksums:
 
 
 @dataclass(frozen=True)
-class BlockSegments:
+class BlockGroups:
     """The groups of fragments in a tile's blocks, each of which was solved alone."""
 
     image: Labels
-    faces: Affinities  # between nearest neighbours, for the fill
-    stubs: Affinities  # of the edges that leave their block, by offset and then by block
+    nearest: Annotated[Affinities, StoredAs("faces")]  # for the walls on seams, and the fill
+    # Of the edges that leave their block, by offset and then by block.
+    outgoing: Annotated[Affinities, StoredAs("stubs")]
     sizes: Array
-    firm: Array  # how many voxels of each group are confident
+    confident: Annotated[Array, StoredAs("firm")]  # how many voxels of each group are
     edges: Edges  # between the groups of one block
     weights: Weights
-    graph: Array  # of the fragments
+    counts: Annotated[Array, StoredAs("graph")]  # of the fragments' graph
     leaders: Labels  # for each group, the first of its cluster
     marks: Array = ABSENT  # each group's marker, or 0
     claims: Array = ABSENT  # how strongly that claims it
@@ -66,7 +72,7 @@ class TileEdges:
 
     edges: Edges
     weights: Weights
-    graph: Array
+    counts: Annotated[Array, StoredAs("graph")]
 
 
 @dataclass(frozen=True)
@@ -76,10 +82,10 @@ class Segments(Lookup):
 
 @dataclass(frozen=True)
 class SolvedSegments(Segments):
-    firm: Array
+    confident: Annotated[Array, StoredAs("firm")]
     cut: Array
-    graph: Array  # of all fragments
-    last: Array  # of the reduced graph
+    counts: Annotated[Array, StoredAs("graph")]  # of the graph of all fragments
+    reduced_size: Annotated[Array, StoredAs("last")]
     marks: Array = ABSENT
 
 
@@ -104,7 +110,7 @@ class SuperpixelNodes(Segments):
 
 @dataclass(frozen=True)
 class SolvedSuperpixels(Segments):
-    solved: Array
+    stats: Annotated[Array, StoredAs("solved")]
 
 
 @dataclass(frozen=True)
@@ -118,17 +124,19 @@ class FilledTile:
 class UnreachedNeighbours:
     labels: Labels  # the unreached areas that occur in a tile
     firsts: Array
-    shores: Labels  # the highest segment that each one touches there
+    touched: Annotated[
+        Labels, StoredAs("shores")
+    ]  # the highest segment that each one touches there
 
 
 @dataclass(frozen=True)
 class Numbering(Lookup):
-    rest: Labels  # the final label of each unreached area
+    unreached: Annotated[Labels, StoredAs("rest")]  # the final label of each unreached area
     count: Array
 
 
 class MulticutStages(NamedTuple):
-    blocks: Stage[BlockSegments]
+    blocks: Stage[BlockGroups]
     ids: Stage[Lookup]  # a global id for each group of each block
     edges: Stage[TileEdges]
     segments: Stage[SolvedSegments]
@@ -141,7 +149,7 @@ def _components(prefix: str) -> MulticutStages:
 
 CHECKSUMS = Stage("checksums", Checksums)
 MULTICUT = MulticutStages(
-    Stage("parts", BlockSegments, progress=0.62, reads_input=True),
+    Stage("parts", BlockGroups, progress=0.62, reads_input=True),
     Stage("seams-ids", Lookup),
     Stage("seams", TileEdges, progress=0.68),
     Stage("segments", SolvedSegments, progress=0.72),

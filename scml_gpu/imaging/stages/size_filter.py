@@ -21,6 +21,7 @@ CONFIDENT_SHARE = 0.75  # a segment with so many confident voxels is an object o
 
 
 def small_below(blocking: Blocking) -> int:
+    """Return the voxels below which a segment of this image is small."""
     return SMALL_BELOW[max(2, sum(size > 1 for size in blocking.shape))]
 
 
@@ -32,7 +33,7 @@ def drop_small_segments(
     def filter_sizes() -> Segments:
         segments = volume.lookup
         if min_size is None:
-            stays = _is_object(segments.sizes, segments.firm, small_below(run.blocking))
+            stays = _is_object(segments.sizes, segments.confident, small_below(run.blocking))
         else:
             stays = segments.sizes >= min_size
         stays[:FIRST_LABEL] = True

@@ -33,12 +33,13 @@ from scml_kernels.voxels import FIRST_LABEL, MASKED, MAX_AFFINITY, CrossingEdges
 
 
 def find_superpixels(
-    run: BlockwiseRun, affinities: PredictedAffinities, ids: Source, scribbles: Source | None
+    run: BlockwiseRun, affinities: PredictedAffinities, ids: Source, marker_image: Source | None
 ) -> LabelVolume[SuperpixelNodes]:
+    """Find the superpixels of each tile, and give each one node in the whole image."""
     tiles = run.map_tiles(
-        records.SUPERPIXELS, partial(_read_tile, affinities, ids, scribbles), run.all_tiles
+        records.SUPERPIXELS, partial(_read_tile, affinities, ids, marker_image), run.all_tiles
     )
-    nodes = run.once(records.SUPERPIXEL_NODES, partial(_number_nodes, tiles, bool(scribbles)))
+    nodes = run.once(records.SUPERPIXEL_NODES, partial(_number_nodes, tiles, bool(marker_image)))
     return LabelVolume(tiles, nodes)
 
 
@@ -61,6 +62,8 @@ def solve_superpixels(
     options: SegmentOptions,
     solver: SolverOptions,
 ) -> LabelVolume[SolvedSuperpixels]:
+    """Cluster the superpixels at once, and then apply markers, `split` and `min_size`."""
+
     def find_segments() -> SolvedSuperpixels:
         nodes, touching = superpixels.lookup, _join_region_graphs(superpixels)
         if summed is None:
@@ -89,16 +92,17 @@ def solve_superpixels(
             is_speck[labels] & (nodes.sizes[MASKED] > 0), MASKED, labels + FIRST_LABEL
         )
         labels = np.concatenate([np.arange(FIRST_LABEL), labels]).astype(Index)
-        solved = records.pack(records.SOLVE_STATS, **SolveStats.of(graph, result)._asdict())
+        stats = records.pack(records.SOLVE_STATS, **SolveStats.of(graph, result)._asdict())
         return SolvedSuperpixels(
-            labels[nodes.table], nodes.spans, np.bincount(labels, nodes.sizes), solved
+            labels[nodes.table], nodes.spans, np.bincount(labels, nodes.sizes), stats
         )
 
     return LabelVolume(superpixels.tiles, run.once(records.SUPERPIXEL_SEGMENTS, find_segments))
 
 
 def summarise_superpixels(segments: SolvedSuperpixels) -> SolveStats:
-    stored = records.unpack(records.SOLVE_STATS, segments.solved)
+    """Return the stored figures of the superpixels' solve."""
+    stored = records.unpack(records.SOLVE_STATS, segments.stats)
     return SolveStats(
         **{name: kind(stored[name]) for name, kind in SolveStats.__annotations__.items()}
     )
@@ -107,7 +111,7 @@ def summarise_superpixels(segments: SolvedSuperpixels) -> SolveStats:
 def _read_tile(
     affinities: PredictedAffinities,
     ids: Source,
-    scribbles: Source | None,
+    marker_image: Source | None,
     context: TaskContext,
     number: int,
 ) -> TileSuperpixels:
@@ -123,8 +127,8 @@ def _read_tile(
         heights = 1 - values[nearest].min(axis=0) / np.float32(MAX_AFFINITY)
     given, halo = to_host(ids.read(wide)[0]), tile.offset_in(wide)
     regions, marked = find_regions(given, heights, inside, halo), {}
-    if scribbles:  # each marker's share of a superpixel is a region of its own
-        marks = markers.read_markers(scribbles, wide)
+    if marker_image:  # each marker's share of a superpixel is a region of its own
+        marks = markers.read_markers(marker_image, wide)
         shares = (
             np.searchsorted(np.unique(marks), marks) * (len(regions.firsts) + 1) + regions.image
         )

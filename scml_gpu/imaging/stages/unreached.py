@@ -11,7 +11,7 @@ from scml_gpu.imaging.blockwise.store import Records
 from scml_gpu.imaging.stages import records
 from scml_gpu.imaging.stages.components import EqualNeighbours, label_components
 from scml_gpu.imaging.stages.fill import list_labels, read_nearest
-from scml_gpu.imaging.stages.records import BlockSegments, FilledTile, UnreachedNeighbours
+from scml_gpu.imaging.stages.records import BlockGroups, FilledTile, UnreachedNeighbours
 from scml_kernels.backend import to_host
 from scml_kernels.level import Index, Labels
 from scml_kernels.voxels import FIRST_LABEL, UNASSIGNED, MergeRule
@@ -23,7 +23,7 @@ class Unreached(NamedTuple):
 
 
 def find_unreached(
-    run: BlockwiseRun, filled: Records[FilledTile], blocks: Records[BlockSegments], rule: MergeRule
+    run: BlockwiseRun, filled: Records[FilledTile], blocks: Records[BlockGroups], rule: MergeRule
 ) -> Unreached | None:
     """Find the connected components of what is still unassigned, and the segments beside them."""
     tiles = [number for number in run.all_tiles if UNASSIGNED in filled[number].labels]
@@ -46,7 +46,7 @@ def _read_unassigned(filled: Records[FilledTile], context: TaskContext, box: Box
 def _find_neighbours(
     components: LabelVolume,
     filled: Records[FilledTile],
-    blocks: Records[BlockSegments],
+    blocks: Records[BlockGroups],
     context: TaskContext,
     number: int,
 ) -> UnreachedNeighbours:

@@ -2,7 +2,8 @@
 
 The manifest holds the version, the options and the images' shapes. From version 2, each finished
 tile has checksums of the images, since a file's name, size and time do not tell whether its values
-are the same. stages/records.py describes the rest of the folder.
+are the same. Version 3 has the same layout, but its stages were solved with edges across walls.
+stages/records.py describes the rest of the folder.
 """
 
 import json
@@ -21,17 +22,19 @@ from scml_gpu.imaging.blockwise.run import TileTask
 from scml_gpu.imaging.blockwise.store import Folder
 from scml_gpu.imaging.options import SegmentOptions, SolverOptions
 from scml_gpu.imaging.prediction.affinities import PredictedAffinities
-from scml_gpu.imaging.prediction.judging import EstimatedSize
 from scml_gpu.imaging.prediction.source import Images
 from scml_gpu.imaging.stages.records import CHECKSUMS, MULTICUT, STAGES, Checksums
 from scml_gpu.imaging.work_folder.version_1 import compare_stamp
+from scml_gpu.imaging.work_folder.version_2 import Halo, list_halos
 from scml_gpu.presets import PRESETS
 from scml_gpu.runtime.arrays import gpu_of, working_on
 from scml_gpu.runtime.files import atomic
 from scml_gpu.runtime.scratch import SCRATCH_PREFIX
 from scml_kernels.backend import to_host
 
-VERSION, MANIFEST = 2, "scml-gpu.json"
+VERSION, MANIFEST = 3, "scml-gpu.json"
+# What a release may have found otherwise in the same input, since it looked at another sample.
+JUDGED = ("background", "voxel_size", "blocks", "polarity")
 
 
 class Job(NamedTuple):
@@ -44,6 +47,7 @@ class Job(NamedTuple):
 
 
 def is_unused(path: Path) -> bool:
+    """Return whether a folder holds nothing but the scratch of runs."""
     return all(name.startswith(SCRATCH_PREFIX) for name in os.listdir(path))
 
 
@@ -52,8 +56,8 @@ def prepare_folder(folder: Folder, job: Job, executor: Executor) -> TileTask[Non
     origin, version = _describe(job), None
     if not is_unused(folder.path):
         version, stored = _read_manifest(folder.path)
-        if version == 1:
-            _upgrade_version_1(folder, stored, origin, job, executor)
+        if version < VERSION:
+            _upgrade(folder, version, stored, origin, job, executor)
         elif changed := _differences(stored, origin) or _changed_images(folder, job, executor):
             _refuse(folder.path, changed)
     if version != VERSION:
@@ -94,7 +98,7 @@ def _read_manifest(path: Path) -> tuple[int, dict[str, Any]]:
             f"the work folder {path} holds other files, or its {MANIFEST} is damaged; "
             "name an empty one"
         ) from error
-    if version not in (1, VERSION):
+    if version not in range(1, VERSION + 1):
         raise InputError(
             f"the work folder {path} has format version {version}, and this release reads "
             f"versions up to {VERSION}"
@@ -114,10 +118,12 @@ def _refuse(path: Path, changed: set[str]) -> NoReturn:
     )
 
 
-def _compute_checksums(job: Job, tile: Box) -> Checksums:
-    box = job.affinities.reach_of(tile)
+def _compute_checksums(job: Job, tile: Box, halo: Halo | None = None) -> Checksums:
+    """Sum a tile with the values that it depends on, or else with this halo."""
+    image, box = job.affinities.prediction.blocking.image, job.affinities.reach_of(tile)
+    box = box if halo is None else tile.grow(*halo) & image
     if job.images.superpixels:
-        box = box.grow((1, 1, 1)) & job.affinities.prediction.blocking.image
+        box = box.grow((1, 1, 1)) & image
     found = {}
     for role, source in job.images.given.items():
         with working_on(gpu_of(source.array)):
@@ -131,16 +137,19 @@ def _store_checksums(folder: Folder, job: Job, context: TaskContext, number: int
     folder.open(CHECKSUMS)[number] = _compute_checksums(job, context.blocking.tiles[number])
 
 
-def _check_finished_tiles(folder: Folder, job: Job, executor: Executor) -> dict[int, Checksums]:
+def _check_finished_tiles(
+    folder: Folder, job: Job, executor: Executor, halo: Halo | None = None
+) -> dict[int, Checksums]:
     numbers = list(folder.open(MULTICUT.blocks))
     tiles = [job.affinities.prediction.blocking.tiles[number] for number in numbers]
     on_gpu = gpu_of(*(source.array for source in job.images.given.values())) is not None
-    return dict(
-        zip(numbers, executor.map(partial(_compute_checksums, job), tiles, on_gpu), strict=True)
-    )
+    found = executor.map(partial(_compute_checksums, job, halo=halo), tiles, on_gpu)
+    return dict(zip(numbers, found, strict=True))
 
 
-def _changed_images(folder: Folder, job: Job, executor: Executor) -> set[str]:
+def _changed_images(
+    folder: Folder, job: Job, executor: Executor, halo: Halo | None = None
+) -> set[str]:
     """Read the finished tiles again. The input of the others may have been mended meanwhile."""
     stored, finished = folder.open(CHECKSUMS), set(folder.open(MULTICUT.blocks))
     if not finished <= set(stored):
@@ -149,43 +158,52 @@ def _changed_images(folder: Folder, job: Job, executor: Executor) -> set[str]:
         del stored[number]
     return {
         role
-        for number, checksums in _check_finished_tiles(folder, job, executor).items()
+        for number, checksums in _check_finished_tiles(folder, job, executor, halo).items()
         for role in job.images.given
         if getattr(stored[number], role) != getattr(checksums, role)
     }
 
 
-def _upgrade_version_1(
-    folder: Folder, stored: dict[str, Any], origin: dict[str, Any], job: Job, executor: Executor
+def _upgrade(
+    folder: Folder,
+    version: int,
+    stored: dict[str, Any],
+    origin: dict[str, Any],
+    job: Job,
+    executor: Executor,
 ) -> None:
-    """Keep its stages if they still hold, and its stamps prove that the images are the same."""
-    stored["background"] = origin["background"]
-    if isinstance(job.options.voxel_size, EstimatedSize):
-        stored |= {key: origin[key] for key in ("voxel_size", "blocks", "sample")}
+    """Refuse other input. Keep the stages if they still hold, and the input is surely the same."""
     is_same: dict[str, bool | None] = {}
-    for role in job.images.given.keys() & stored.keys():
-        shape, dtype, stamp, fixed = stored[role]
-        stored[role] = [shape, np.dtype(dtype).name]
-        is_same[role] = compare_stamp(job.images.given[role].array, stamp, fixed)
-    is_sample_same = stored["sample"] == origin["sample"]
-    if is_same.get("input"):  # a sample is then different only because it is drawn differently
-        stored["sample"] = origin["sample"]
-    if changed := _differences(stored, origin) | {key for key in is_same if is_same[key] is False}:
+    if version == 1:
+        stored["background"] = origin["background"]
+        for role in job.images.given.keys() & stored.keys():
+            shape, dtype, stamp, fixed = stored[role]
+            stored[role] = [shape, np.dtype(dtype).name]
+            is_same[role] = compare_stamp(job.images.given[role].array, stamp, fixed)
+    differences = _differences(stored | {"sample": origin["sample"]}, origin)
+    if changed := differences - set(JUDGED) | {role for role in is_same if is_same[role] is False}:
         _refuse(folder.path, changed)
+    if version == 2 and not differences:
+        for halo in (*list_halos(job.affinities), None):  # the last after an upgrade was cut off
+            if not (changed := _changed_images(folder, job, executor, halo)):
+                break
+        else:
+            _refuse(folder.path, changed)
 
-    if not (is_sample_same and all(is_same.values())):
-        _start_afresh(folder, "it is of format 1, which cannot tell whether the input is the same")
-    elif not _holds_from_version_1(job):
-        _start_afresh(folder, "it is of format 1, and this release draws better borders")
-    folder.open(CHECKSUMS).clear()  # of an upgrade that was cut off
+    if differences or not all(is_same.values()):
+        _start_afresh(folder, f"it is of format {version}, and may be from other input or options")
+    elif not _still_holds(job, version):
+        _start_afresh(folder, f"it is of format {version}, and this release draws better borders")
+    folder.open(CHECKSUMS).clear()
     folder.open(CHECKSUMS).update(_check_finished_tiles(folder, job, executor))
 
 
-def _holds_from_version_1(job: Job) -> bool:
-    """Only superpixels are solved as they were, and not with the far offsets or a mask's specks."""
+def _still_holds(job: Job, version: int) -> bool:
+    """Only superpixels are solved as they were, and not with derived offsets or a mask's specks."""
     images, affinities, options, _ = job
-    has_far_offsets = not affinities.is_boundary_map and affinities.has_far_offsets
-    return bool(images.superpixels) and not (has_far_offsets or (images.mask and options.min_size))
+    had_derived_offsets = not (affinities.is_boundary_map or affinities.far)
+    had_specks = version == 1 and images.mask and options.min_size
+    return bool(images.superpixels) and not (had_derived_offsets or had_specks)
 
 
 def _start_afresh(folder: Folder, reason: str) -> None:
