@@ -241,9 +241,10 @@ def preset_named(name: str) -> Preset:
 class Regions:
     """The constants of `evolve` on a graph that has regions."""
 
-    # A region has this many edges, doubled while more than MOST_LEAK of its arcs leave it. A
-    # photograph keeps the first size, and a volume with long edges needs about ten times that.
-    EDGES, MOST_EDGES, MOST_LEAK = 150_000, 2_400_000, 0.15
+    # A region has this many edges, doubled while more than GOOD_LEAK of its arcs leave it. A
+    # photograph keeps the first size, and a volume with long edges needs up to the last.
+    EDGES, MOST_EDGES, GOOD_LEAK = 150_000, 2_400_000, 0.1
+    MOST_LEAK = 0.15  # with more at every size, a graph has no regions
     MOST_SHARE = 1 / 3  # of the graph's edges
     PROBES = 4  # the regions that are measured
 

@@ -99,7 +99,7 @@ def _has_blank_parts(affinities: PredictedAffinities) -> bool:
 
 
 def _find_swapped_axes(affinities: PredictedAffinities) -> tuple[str, str] | None:
-    shape, patches = affinities.prediction.blocking.image.shape, affinities.prediction.patches[:4]
+    shape, patches = affinities.prediction.blocking.image.shape, affinities.prediction.patches[:2]
     by_axis = {
         axis: [patch[channel.number] for patch in patches]
         for axis, channel in enumerate(affinities.nearest)

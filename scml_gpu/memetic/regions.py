@@ -4,6 +4,7 @@ A *region* is a ball of nodes, with one pinned node for each cluster that it tou
 *patch* is those of its nodes that an island would give another label.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -41,19 +42,28 @@ def choose_region_edges(level: AnyLevel) -> int | None:
     if level.is_lifted or size > most:
         return None
     probes = regions.choose_probes(Arcs.of(level), level.n_nodes, Regions.PROBES)
-    while size <= most:
-        leak, edges = 0.0, 0
-        for centre in probes:
-            nodes = find_nodes_around(level, centre, size)
-            leaves = regions.list_edges(Arcs.of(level), nodes, _allocate_places(level))[2]
-            leak += leaves.sum() / max(2 * len(leaves) - leaves.sum(), 1) / len(probes)
-            edges += len(leaves)
-            if leak > Regions.MOST_LEAK:
-                break
-        else:  # a graph in crumbs has no regions either
-            return size if edges >= len(probes) * Regions.EDGES / 4 else None
+    chosen, leak = None, math.inf
+    while size <= most and leak > Regions.GOOD_LEAK:
+        if (leak := _measure_leak(level, probes, size)) <= Regions.MOST_LEAK:
+            chosen = size
         size *= 2
-    return None
+    return chosen
+
+
+def _measure_leak(level: AnyLevel, probes: Array, size: int) -> float:
+    """Return the mean share of a region's arcs that leave it, or infinity if that is too high.
+
+    A graph in crumbs, which cannot fill a region, counts as leaking too.
+    """
+    leak, edges = 0.0, 0
+    for centre in probes:
+        nodes = find_nodes_around(level, centre, size)
+        leaves = regions.list_edges(Arcs.of(level), nodes, _allocate_places(level))[2]
+        leak += leaves.sum() / max(2 * len(leaves) - leaves.sum(), 1) / len(probes)
+        edges += len(leaves)
+        if leak > Regions.MOST_LEAK:
+            return math.inf
+    return leak if edges >= len(probes) * Regions.EDGES / 4 else math.inf
 
 
 def find_nodes_around(level: AnyLevel, centre: int, n_edges: int) -> Array:

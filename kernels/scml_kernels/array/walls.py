@@ -15,8 +15,8 @@ def cross_walls(
 
     A run has at most `reach` edges, whose affinities are `nearest`, and none of them is 0. It
     belongs to the last of its edges that ends in the window, whose step along the axis may be more
-    than 1. An edge that leaves the image must be 0, and so must those past the window. The list is
-    in any order, and may hold entries with MASKED or UNASSIGNED at an end, which mean nothing.
+    than 1. An edge that leaves the image must be 0. The list is in any order,
+    and may hold entries with MASKED or UNASSIGNED at an end, which mean nothing.
     """
     labels, affinities, pitch = image.ravel(), nearest.ravel(), pitches(image.shape)[axis]
     z, y, x = (xp.asarray(np.arange(each.start, each.stop, each.step)) for each in window)

@@ -18,8 +18,10 @@ def cross_walls(
     room = math.prod(map(len, ranges))  # of which few pages are touched
     found = Crossings(np.empty(room, Index), np.empty(room, Index), np.empty(room, np.uint8))
     spans = np.array([(each.start, each.stop, each.step) for each in ranges])
+    if len(ranges[2]) == (width := image.shape[2]) and ranges[1].step == 1:
+        spans[1:] = (0, 1, 1), (ranges[1].start * width, ranges[1].stop * width, 1)  # one long row
     given = read_only(image).ravel(), read_only(nearest).ravel(), pitches(image.shape), axis
-    count = _cross_walls(*given, spans, reach, *found)
+    count = _cross_walls(*given, spans, window[axis].step, reach, *found)
     return Crossings(*(each[:count] for each in found))
 
 
@@ -30,29 +32,28 @@ def _cross_walls(
     sides: tuple[int, int, int],
     axis: int,
     spans: Array,
+    period: int,
     reach: int,
     here: Labels,
     there: Labels,
     weakest: Affinities,
 ) -> int:
     """A vector pass flags the edges at which a run may end, so that the scalar pass sees few."""
-    pitch, period, (left, right, stride) = sides[axis], spans[axis, 2], spans[2]
-    flags = np.zeros(sides[1] + 63 & -64, np.uint8)
-    listed, count = np.empty(len(flags) + 1, Index), 0
+    pitch, (left, right, stride) = sides[axis], spans[2]
+    flags = np.zeros(right - left + 63 & -64, np.uint8)
+    words, listed, count = flags.view(np.uint64), np.empty(len(flags) + 1, Index), 0
     for z in range(spans[0, 0], spans[0, 1], spans[0, 2]):
         for y in range(spans[1, 0], spans[1, 1], spans[1, 2]):
             first = z * sides[0] + y * sides[1] + left
             own, pulls, length = labels[first:], affinities[first:], right - left
-            if period == 1 and first >= pitch:
-                before = labels[first - pitch :]
-                for at in range(length):
-                    flags[at] = (
-                        (before[at] == UNASSIGNED) & (own[at] > UNASSIGNED) & (pulls[at] > 0)
-                    )
+            if period == 1:
+                for at in range(At(max(pitch - first, 0)), At(length)):  # earlier edges leave
+                    is_after_wall = labels[At(first - pitch + np.int64(at))] == UNASSIGNED
+                    flags[at] = is_after_wall & (own[at] > UNASSIGNED) & (pulls[at] > 0)
             else:
                 for at in range(0, length, stride):
                     flags[at] = pulls[at] > 0
-            for number in range(list_flagged(flags.view(np.uint64), listed)):
+            for number in range(list_flagged(words, listed)):
                 end = first + np.int64(listed[number])
                 start, low, edges = end - pitch, affinities[At(end)], 1
                 while (

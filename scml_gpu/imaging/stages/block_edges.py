@@ -1,6 +1,6 @@
 """Summing the edges between the groups of different blocks."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -9,12 +9,13 @@ import numpy as np
 from scml_gpu.errors import InputError
 from scml_gpu.imaging.blockwise.blocking import Box, tabulate_outgoing
 from scml_gpu.imaging.blockwise.executor import TaskContext
-from scml_gpu.imaging.blockwise.label_volume import LabelVolume, Lookup, make_id_ranges, read_box
+from scml_gpu.imaging.blockwise.label_volume import LabelVolume, Lookup, make_id_ranges
 from scml_gpu.imaging.blockwise.run import BlockwiseRun
 from scml_gpu.imaging.blockwise.store import Records, in_order
-from scml_gpu.imaging.prediction.affinities import AffinitySource
+from scml_gpu.imaging.prediction.affinities import AffinitySource, Walls
 from scml_gpu.imaging.stages import records
 from scml_gpu.imaging.stages.block_multicut import Multicut
+from scml_gpu.imaging.stages.fill import read_nearest
 from scml_gpu.imaging.stages.records import BlockGroups, TileEdges
 from scml_gpu.imaging.stages.walls import sum_wall_edges
 from scml_gpu.runtime.limits import check_reduced_graph
@@ -22,7 +23,7 @@ from scml_kernels.backend import Backend, to_host
 from scml_kernels.cpu.adjacency import sum_equal_keys
 from scml_kernels.host.edge_sums import sum_edges_by_label
 from scml_kernels.level import Edges, Index, Labels, Weights
-from scml_kernels.voxels import Affinities, CrossingEdges, Shape, count_voxels
+from scml_kernels.voxels import CrossingEdges, Shape, count_voxels
 
 MAX_SEGMENTS = 2**32 - 1  # so that no label can wrap around
 
@@ -110,26 +111,16 @@ def _sum_tile(
             here, there, outgoing[own[0] : own[-1]], costs, own - own[0]
         )
 
+    def sum_walls(backend: Backend, walls: Walls) -> CrossingEdges:
+        nearest, window = read_nearest(context, groups.tiles, wide), tile.within(wide)
+        return sum_wall_edges(backend, walls, image, nearest, window, context.blocking.block)
+
     used = [slice(at, at + 1) for at in range(len(offsets)) if affinities.costs[at].any()]
     batches = [slice(0, len(offsets))] if context.prefers_batches else used
-    found = context.map(sum_offsets, batches)
+    sums = [partial(sum_offsets, chosen=each) for each in batches]
     if walls and context.blocking.block_count > 1:
-        nearest = _read_nearest_before(context, groups.tiles, tile, wide)
-        window, periods = tile.within(wide), context.blocking.block
-        found.append(sum_wall_edges(backend, walls, image, nearest, window, periods))
-    return join_crossing_edges(found)
-
-
-def _read_nearest_before(
-    context: TaskContext, blocks: Mapping[int, BlockGroups], tile: Box, wide: Box
-) -> Affinities:
-    """Return the nearest affinities in the wide box, but only as far as the tile's end."""
-    nearest = context.backend.xp.zeros((3, *wide.shape), np.uint8)
-    known = Box(wide.low, tile.high) & context.blocking.image
-    own = nearest[(slice(None), *known.within(wide))]
-    own[...] = read_box(context, lambda number: blocks[number].nearest, known)
-    own[0, 0] = own[1, :, 0] = own[2, :, :, 0] = 0
-    return nearest
+        sums.insert(0, partial(sum_walls, walls=walls))  # first, since it takes longest
+    return join_crossing_edges(context.map(lambda backend, each: each(backend), sums))
 
 
 def reach_of(tile: Box, offsets: Sequence[Shape]) -> Box:

@@ -1,7 +1,7 @@
 """A seeded watershed of bounded reach, in which the segments take over the unassigned voxels."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -137,7 +137,7 @@ def _release_borders(
     image.ravel()[marked] = kept
 
 
-def read_nearest(context: TaskContext, blocks: Records[BlockGroups], box: Box) -> Affinities:
+def read_nearest(context: TaskContext, blocks: Mapping[int, BlockGroups], box: Box) -> Affinities:
     """Return the nearest affinities within a box, as the blocks have stored them."""
     nearest = read_box(context, lambda number: blocks[number].nearest, box)
     nearest[0, 0] = nearest[1, :, 0] = nearest[2, :, :, 0] = 0  # they lead out of the box
