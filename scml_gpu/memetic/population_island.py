@@ -44,16 +44,16 @@ class PopulationIsland(Island):
 
     def search(self, founders: list[Labels], wants_bound: bool, backend: Backend) -> None:
         """Search until told to stop. If called again because a GPU failed, go on where it was."""
-        level = self.graph.level.map_arrays(backend.to_device)
-        self.breeder, self.device = (
-            replace(self.breeder, backend=backend, level=level),
-            backend.name,
-        )
-        del level
+        self._breed_on(backend)
+        self.device = backend.name
         try:
             self._search(founders, wants_bound)
-        finally:  # which lets go of a GPU's memory
-            self.breeder = replace(self.breeder, backend=SERIAL, level=self.graph.level)
+        finally:
+            self._breed_on(SERIAL)  # which lets go of a GPU's memory
+
+    def _breed_on(self, backend: Backend) -> None:
+        level = self.graph.level.map_arrays(backend.to_device)
+        self.breeder = replace(self.breeder, backend=backend, level=level)
 
     def _search(self, founders: list[Labels], wants_bound: bool) -> None:
         if not self.population.members:

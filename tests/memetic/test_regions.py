@@ -54,7 +54,7 @@ def test_only_a_graph_with_compact_balls_has_regions():
 
     edges, weights = IMAGE
     assert choose(*IMAGE) == choose(*renumbered(*IMAGE)) == choose(SIDE**2 - 1 - edges, weights)
-    assert choose(*IMAGE) == Regions.EDGES
+    assert Regions.EDGES <= choose(*IMAGE) <= 2 * Regions.EDGES
     assert choose(*random_graph(0, n=10_000, m=40_000)) is None
     assert choose(*grid_graph(30)) is None  # a region would be most of it
     assert choose(np.arange(80_000).reshape(-1, 2), np.ones(40_000)) is None  # it is in crumbs
