@@ -274,21 +274,34 @@ def test_a_photograph_obeys_markers():
 @pytest.mark.parametrize("side", [60, 700])
 def test_two_dots_split_a_merge_and_a_stroke_joins(side):
     walls, markers, half = np.full((60, side), 0.02), np.zeros((60, side), int), side // 2
-    walls[30], walls[:8, half], walls[22:, half] = 0.95, 0.95, 0.95
+    walls[30], walls[:12, half], walls[18:, half] = 0.95, 0.95, 0.95
     walls[:30][walls[:30] > 0.5] = 0.6
     assert imaging.segment_boundaries(walls).max() == 3
-    (
-        markers[14:16, half // 2],
-        markers[14:16, half + half // 2],
-        markers[45, half - 4 : half + 4],
-    ) = 1, 2, 3
-    labels, inside = (
-        imaging.segment_boundaries(walls, markers=markers),
-        ndimage.maximum_filter(walls, 3) < 0.5,
-    )
+    markers[14:16, half // 2], markers[14:16, half + half // 2] = 1, 2
+    markers[45, half - 4 : half + 4] = 3
+    labels = imaging.segment_boundaries(walls, markers=markers)
+    inside = ndimage.maximum_filter(walls, 3) < 0.5
     inside[:30, half - 6 : half + 6] = False
     expected = np.where(np.arange(60)[:, None] > 30, 3, 1 + (np.arange(side) > half))
     assert same_partition(labels[inside], expected[inside])
+
+
+def test_two_dots_divide_two_rooms_near_their_door_even_if_it_is_wide():
+    rng, misplaced = np.random.default_rng(0), []
+    for _ in range(30):
+        height, half = rng.integers(24, 60, 2)
+        walls, markers = (
+            np.full((2 * height, 2 * half), 0.02),
+            np.zeros((2 * height, 2 * half), int),
+        )
+        walls[height], walls[:, half] = 0.95, 0.95
+        walls[:height, half], walls[height // 4 : 3 * height // 4, half] = 0.6, 0.02
+        markers[height // 2, half // 2], markers[height // 2, 3 * half // 2] = 1, 2
+        rooms = imaging.segment_boundaries(walls, markers=markers)[:height]
+        misplaced.append(
+            np.mean((rooms == rooms[height // 2, half // 2]) != (np.arange(2 * half) <= half))
+        )
+    assert np.mean(misplaced) < 0.1
 
 
 @pytest.mark.parametrize("span", [0, 14])
