@@ -25,7 +25,7 @@ def measure_change(patches: Sequence[Affinities], axis: int, lag: int = 1) -> fl
     for patch in patches:
         along = np.moveaxis(patch, axis, 0)
         low, high = np.minimum(along[lag:], along[:-lag]), np.maximum(along[lag:], along[:-lag])
-        total += int((high - low)[low > 0].sum(dtype=np.int64))
+        total += int(((high - low) * (low > 0)).sum(dtype=np.int64))
         count += int(np.count_nonzero(low))
     return total / count if count else 0.0
 

@@ -160,17 +160,17 @@ def _solve_batch(
     )
     graph, labels, leaders = solution
 
-    sizes = np.bincount(labels, fragments.sizes).astype(Index)
+    sizes = _sum_by_label(labels, fragments.sizes)
     edges, weights = SignedGraph(graph).edge_list()
     if len(spans) > 1:  # drop the groups that only filled up the blocks' ranges
         is_kept = (sizes > 0) | (np.arange(len(sizes)) < FIRST_LABEL)
         numbers = np.cumsum(is_kept, dtype=Index) - Index(1)
         sizes = sizes[is_kept]
         labels, leaders, edges = numbers[labels], numbers[leaders[is_kept]], numbers[edges]
-    confident = np.bincount(labels, fragments.confident).astype(Index)
+    confident = _sum_by_label(labels, fragments.confident)
     group_marks = Marks.none(len(sizes))
     if marks:
-        claims = np.bincount(labels, marks.claims).astype(Index)
+        claims = _sum_by_label(labels, marks.claims)
         group_marks = Marks(marks_of(labels, len(sizes), marks.numbers), claims)
     counts = pack(
         GRAPH_COUNTS, nodes=nodes, edges=level.n_edges, repulsion=backend.repulsion(level)
@@ -179,6 +179,12 @@ def _solve_batch(
     return _Batch(
         fragments.image, labels, *per_group, edges, weights.astype(np.int32), outgoing, counts
     )
+
+
+def _sum_by_label(labels: Labels, tallies: Array) -> Array:
+    sums = np.zeros(labels.max() + 1, Index)
+    np.add.at(sums, labels, tallies.astype(Index, copy=False))  # far quicker than bincount's floats
+    return sums
 
 
 def _take_outgoing(backend: Backend, values: Affinities, boxes: list[Array]) -> list[Affinities]:

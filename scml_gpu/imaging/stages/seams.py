@@ -36,10 +36,10 @@ def _find_free_groups(graph: GroupGraph, labels: Labels, least_weight: int) -> M
     """Find the groups at a strong contact that is cut on a seam, and their strong neighbours."""
     at_seam = np.zeros(len(labels), np.bool_)
     for edges, weights in graph.read_between_blocks():
-        strong = edges[weights >= least_weight]
+        strong = edges.compress(weights >= least_weight, axis=0)
         at_seam[strong[labels[strong[:, 0]] != labels[strong[:, 1]]]] = True
     is_free = at_seam.copy()
     for edges, weights in graph.read():
-        strong = edges[weights >= least_weight]
+        strong = edges.compress(weights >= least_weight, axis=0)
         is_free[strong[at_seam[strong[:, 0]] | at_seam[strong[:, 1]]]] = True
     return is_free
