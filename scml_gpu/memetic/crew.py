@@ -18,6 +18,8 @@ from scml_kernels.level import Array
 
 PART = 1 << 30  # bytes in one message; MPI counts them in 31 bits
 FIRST_NAP, LONGEST_NAP = 1e-4, 1e-2  # seconds; waiting in MPI would spin on a core
+# An exchange takes several naps. If they grew quickly, it would spread the ranks out for the next.
+NAP_GROWTH = 1.05
 KNOWN_ERRORS = InputError, DeviceError, MissingExtra, OSError, MemoryError, KeyboardInterrupt
 
 
@@ -43,7 +45,7 @@ class Crew:
 
             with self._communicating():
                 self.comm, request = self.comm.Idup()  # which keeps the caller's messages apart
-                _sleep_until(request)
+                sleep_until(request)
                 host = self.comm.Split_type(MPI.COMM_TYPE_SHARED, self.rank)
                 self.leader = host.bcast(self.rank)
                 host.Free()
@@ -99,9 +101,9 @@ class Crew:
         message, sizes = pickle.dumps(value), np.empty(self.size, np.int64)
         with self._communicating():
             own_size = np.array([len(message)], np.int64)
-            _sleep_until(self.comm.Iallgather(own_size, sizes))
+            sleep_until(self.comm.Iallgather(own_size, sizes))
             messages = np.empty(sizes.sum(), np.uint8)
-            _sleep_until(self.comm.Iallgatherv(message, (messages, sizes.tolist())))
+            sleep_until(self.comm.Iallgatherv(message, (messages, sizes.tolist())))
             values = [pickle.loads(each.data) for each in np.split(messages, sizes.cumsum()[:-1])]
             self.has_heard_failure = any(isinstance(each, Failure) for each in values)
         return values
@@ -121,8 +123,9 @@ class Crew:
         return Failure(kind, f"on rank {self.rank}: {text}")
 
 
-def _sleep_until(request: Any) -> None:
+def sleep_until(request: Any) -> None:
+    """Wait for an MPI request without keeping a core busy."""
     nap = FIRST_NAP
     while not request.Test():
         time.sleep(nap)
-        nap = min(2 * nap, LONGEST_NAP)
+        nap = min(NAP_GROWTH * nap, LONGEST_NAP)

@@ -9,12 +9,14 @@ import sys
 import time
 from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import emulator
 from factories import ROOT, cut_of, random_graph
+from scml_gpu.memetic import crew
 from scml_gpu.memetic.evolution import _place
 from scml_gpu.runtime.gpu_memory import Size
 
@@ -199,3 +201,12 @@ def test_ranks_take_gpus_in_turn():
             ("cpu", None),
         ]
         assert _place("gpu", size, None, 2, 2) == ("gpu", 0)
+
+
+@pytest.mark.parametrize("wait", [0.004, 0.03, 20])
+def test_a_waiting_rank_seldom_polls_and_hardly_oversleeps(monkeypatch, wait):
+    naps = []
+    monkeypatch.setattr(crew, "time", SimpleNamespace(sleep=naps.append))
+    crew.sleep_until(SimpleNamespace(Test=lambda: sum(naps) >= wait))
+    assert sum(naps) < wait + min(0.1 * wait, 0.011)
+    assert len(naps) < 100 + 100 * wait
