@@ -58,7 +58,7 @@ def compare_times(options, settings):
 
 
 def compare_means(options, settings):
-    header("Input", "Score", "Images or crops", "Mean ± deviation", "Peer", "Its mean", "Better on")
+    header("Input", "Score", "Images or crops", "Ours", "Peer", "Its score", "It is better on")
     for images in [*(list(crops_of(each)) for each in dense_volumes()), *image_sets()]:
         first = images[0]
         name, peer = choose_peer(first, options.threads)

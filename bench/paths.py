@@ -17,8 +17,8 @@ at the paths that bench/references.csv and bench/volumes.py give. It is publishe
   images and truth    janelia-flyem/neuroproof_examples, janelia-flyem/gala, kreshuklab/plant-seg,
                       wolny/pytorch-3dunet, unidesigner/groundtruth-drosophila-vnc, funkelab/lsd,
                       the 2018 Data Science Bowl and the ISBI 2012 challenge
-The predictions for flyem, root, isbi, vnc, lsd, dsb and nuclei3d are model-made, by small U-Nets and
-a random forest that were trained for this project. They are not published.
+The predictions for flyem, root, isbi, vnc, lsd, dsb and nuclei3d are model-made, by small U-Nets
+and a random forest that were trained for this project. They are not published.
 """
 
 
