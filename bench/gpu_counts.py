@@ -9,7 +9,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
@@ -20,7 +21,8 @@ from bench.graphs import cases
 from bench.measure import header, row
 from bench.paths import DATA, ROOT
 from bench.volumes import flyem
-from scml_gpu import presets
+from scml_gpu import presets, solver
+from scml_gpu.graph.signed import build_graph
 from scml_gpu.runtime.gpu_memory import device_bytes
 
 sys.path.insert(0, str(ROOT / "tests"))
@@ -131,11 +133,24 @@ def count_flyem(_name, options):
     return count("voxel", volume.truth.size, segment, [volume.values], options.repeats)
 
 
+@contextmanager
+def holding_grids_in_rows():
+    """Give a grid the rows and the passes that it would get with markers."""
+
+    def build_grid(*given):
+        return replace(build_graph(*given), is_grid=True)
+
+    with (
+        patch.object(presets, "LEAST_FILL", np.inf),
+        patch.object(solver, "build_graph", build_grid),
+    ):
+        yield
+
+
 def count_case(name, options):
-    """A name that ends with IN_ROWS is solved as if it were no grid."""
     bare = name.removesuffix(IN_ROWS)
     counter = {"flyem": count_flyem, "flyem-grid": count_flyem_grid}.get(bare, count_graph)
-    with nullcontext() if bare == name else patch.object(presets, "LEAST_FILL", np.inf):
+    with nullcontext() if bare == name else holding_grids_in_rows():
         return counter(bare, options)
 
 
