@@ -19,6 +19,7 @@ from factories import (
     same_partition,
 )
 from scml_gpu import Graph, InputError, edge_cut, elf_lifted_solver, evolve, imaging, solve
+from scml_gpu.imaging.stages.markers import divide_by_markers
 
 OFFSETS = [(-1, 0, 0), (0, -1, 0), (0, 0, -1)]
 
@@ -317,3 +318,13 @@ def test_strong_never_cuts_higher_than_the_default_with_lifted_edges(span):
             for name in ("default", "strong")
         )
         assert strong <= default, seed
+
+
+def test_the_division_by_markers_is_the_same_in_any_order_of_the_edges():
+    """Back ends list the edges between blocks in different orders."""
+    edges, rng = grid_graph(12)[0].astype(np.uint32), np.random.default_rng(0)
+    weights, marks = rng.choice([1, -1], len(edges)), np.zeros(144, np.uint64)
+    marks[rng.choice(144, 9, replace=False)] = np.arange(1, 10)
+    orders = [rng.permutation(len(edges)) for _ in range(5)]
+    found = [divide_by_markers(np.zeros(144, int), marks, edges[at], weights[at]) for at in orders]
+    assert (np.array(found) == found[0]).all()

@@ -19,6 +19,7 @@ from scml_gpu.imaging.prediction.source import Source
 from scml_kernels.backend import SERIAL, Backend, to_host
 from scml_kernels.host.edge_sums import ABSENT
 from scml_kernels.host.greedy import contract_greedily
+from scml_kernels.host.ordering import canonicalize
 from scml_kernels.level import Array, Edges, Index, Labels, Level, Mask, Weights
 from scml_kernels.voxels import FIRST_LABEL, KEPT, Fragments, MergeRule, pitches
 
@@ -103,7 +104,7 @@ def divide_by_markers(labels: Labels, marks: Array, edges: Edges, weights: Weigh
         kept = inside[edges[:, 0]] & (labels[edges[:, 0]] == labels[edges[:, 1]])
         graph = build_graph(EdgeList(len(nodes), numbers[edges[kept]], weights[kept]), SERIAL)
         graph = apply_constraints(graph, Constraints(marks[nodes]), SERIAL)
-        labels[nodes] = n + graph.spread(_grow_from_markers(graph.expand()))
+        labels[nodes] = n + graph.spread(_grow_from_markers(canonicalize(graph.expand())))
     return SERIAL.renumber(labels, 2 * n)
 
 
@@ -112,7 +113,7 @@ def _grow_from_markers(level: Level) -> Labels:
     rows = np.repeat(np.arange(level.n_nodes), np.diff(level.offsets))
     volumes = 1 + np.bincount(rows, np.maximum(level.weights, 0), level.n_nodes)
     rest, labels = SERIAL.contract(level, contract_greedily(level, SERIAL.nothing, volumes), False)
-    rest = rest._replace(weights=np.ones_like(rest.weights))
+    rest = canonicalize(rest._replace(weights=np.ones_like(rest.weights)))
     return contract_greedily(rest, SERIAL.nothing)[labels]
 
 
