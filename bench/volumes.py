@@ -54,6 +54,11 @@ class Volume(NamedTuple):
         values = np.ascontiguousarray(self.values[(..., *window)])
         return self._replace(values=values, truth=self.truth[window])
 
+    def keep_nearest(self):
+        is_nearest = np.abs(self.offsets).max(axis=1) == 1
+        offsets = np.array(self.offsets)[is_nearest].tolist()
+        return self._replace(values=self.values[is_nearest], offsets=offsets)
+
     def flipped(self, axes=(-3, -2, -1)):
         """Reverse those of these axes that it has, which moves the blocks and the cells."""
         ndim = self.values.ndim - (self.offsets is not None)
@@ -96,7 +101,7 @@ def flyem():
 def dense_volumes():
     whole = flyem()
     yield whole
-    yield Volume("flyem, 3 offsets", whole.values[:3], whole.truth, whole.offsets[:3])
+    yield whole.keep_nearest()._replace(name="flyem, 3 offsets")
     walls = 1 - whole.values[:3].mean(axis=0, dtype=np.float32) / 255
     yield Volume("flyem, boundary map", walls, whole.truth)
     walls, truth = (
@@ -110,7 +115,8 @@ def dense_volumes():
     yield Volume("snemi-mini", 255 - inside, truth, voxel_size=(5, 1, 1))
     yield from _read_groups("ovule", "ovule", "boundaries")
     yield from _read_groups("root", "root", "boundaries")
-    yield from _read_groups("root, 9 offsets", "root", "affinities")
+    for root in _read_groups("root, 9 offsets", "root", "affinities"):
+        yield from (root, root.keep_nearest()._replace(name="root, 3 offsets"))
 
 
 def image_sets():

@@ -41,7 +41,7 @@ def segment_affinities(
     affinities : (channels, [z,] y, x) array
         High inside objects. `affinities[k][x]` links pixel x with x + offsets[k].
     offsets : (channels, 2 or 3) integers
-        If none is longer than 1, a volume gets longer ones derived from them.
+        If none is longer than 1, faint walls are strengthened, as those of a boundary map are.
     strides : one integer for each axis, optional
         Given offsets longer than 1 on some axis are used only at multiples of these.
     mask : ([z,] y, x) array, optional

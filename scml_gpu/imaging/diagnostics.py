@@ -10,26 +10,32 @@ from scml_gpu.imaging.blockwise.blocking import Box
 from scml_gpu.imaging.blockwise.executor import Executor
 from scml_gpu.imaging.prediction import judging, texture
 from scml_gpu.imaging.prediction.affinities import PredictedAffinities
-from scml_gpu.imaging.prediction.calibration import STRETCHED_FROM, measure_heights
+from scml_gpu.imaging.prediction.calibration import STRETCHED_FROM
 from scml_gpu.imaging.prediction.sampling import find_middle, find_side
-from scml_gpu.imaging.prediction.source import Images, as_mask
+from scml_gpu.imaging.prediction.source import Images, Source, as_mask, read_on_host
 from scml_gpu.imaging.work_folder.manifest import Job
-from scml_gpu.runtime.arrays import gpu_of, working_on
-from scml_kernels.backend import to_host
+from scml_gpu.runtime.arrays import gpu_of
 from scml_kernels.voxels import MAX_AFFINITY
 
 NEARLY_ALL = 0.9
-SWAPPED_BELOW = 0.85  # see compare_directions; real channels in their order give 1 to 2
+SWAPPED_BELOW = 0.7  # see compare_directions; real channels in their order give 0.85 to 4
+COMPARED_SLICES = 3
 BARELY_STRETCHED = 0.6
 MOSTLY_INSIDE = 0.5  # a map with this much interior is spared the costly look at its shapes
 
 
 def warn_of_input(images: Images, affinities: PredictedAffinities, executor: Executor) -> None:
     """Warn of what the sample shows to be wrong, before any work is done."""
-    if affinities.is_boundary_map:
-        _warn_of_map(affinities, is_calibrated=not images.superpixels)
-    else:
+    if not affinities.is_boundary_map:
         _warn_of_channels(affinities)
+    elif _has_blank_parts(affinities):
+        warn(
+            "the boundary map seems to be surrounded by zeros, or to have blank sections. Zeros "
+            "count as the inside of an object, and join all that touch them; leave them out with a "
+            "mask"
+        )
+    if not (affinities.is_boundary_map and images.superpixels):  # whose means are not calibrated
+        _warn_of_faint_walls(affinities)
     if images.superpixels and _has_lines_of_zero(images, affinities, executor):
         warn(
             "the superpixels seem to be parted by lines of label 0, which counts as one superpixel "
@@ -38,53 +44,46 @@ def warn_of_input(images: Images, affinities: PredictedAffinities, executor: Exe
         )
 
 
-def _warn_of_map(affinities: PredictedAffinities, is_calibrated: bool) -> None:
-    if _has_blank_parts(affinities):
-        warn(
-            "the boundary map seems to be surrounded by zeros, or to have blank sections. Zeros "
-            "count as the inside of an object, and join all that touch them; leave them out with a "
-            "mask"
-        )
-    top = measure_heights(affinities.prediction.sample).top
-    if is_calibrated and STRETCHED_FROM < top < BARELY_STRETCHED:
-        warn(
-            f"the boundary map reaches only about {top:.2f}, and is stretched so that its ridges "
-            "are walls; if they are noise, a lower beta overrules that"
-        )
+def _warn_of_faint_walls(affinities: PredictedAffinities) -> None:
+    if STRETCHED_FROM < (top := affinities.heights.top) < BARELY_STRETCHED:
+        faint = f"the affinities fall only to about {1 - top:.2f}"
+        if affinities.is_boundary_map:
+            faint = f"the boundary map reaches only about {top:.2f}"
+        warn(f"{faint}, which is taken for a wall; if it is noise, a lower beta overrules that")
 
 
 def _warn_of_channels(affinities: PredictedAffinities) -> None:
-    fit = judging.fit_far_channels(affinities)
-    if fit.is_opposed:
+    far = judging.fit_far_channels(affinities)
+    if far.is_opposed:
         warn(
             "the channels of the long offsets seem to have the opposite polarity of the nearest "
             "ones, as the mutex watershed takes them; all must be high inside objects, so invert "
             "those that are not, or leave the long ones out with offset_weights of 0"
-        )
-    elif fit.is_reversed:
-        warn(
-            "the offsets seem to have the wrong sign: channel k at pixel x must link x with "
-            "x + offsets[k], so try them negated"
         )
     if axes := _find_swapped_axes(affinities):
         warn(
             f"the channels for {' and '.join(axes)} seem to be swapped, as when they are in the "
             "order x, y, z; check that the offsets are in the order of the channels"
         )
+    elif far.has_wrong_sign or judging.fit_nearest_channels(affinities).has_wrong_sign:
+        warn(
+            "the offsets seem to have the wrong sign: channel k at pixel x must link x with "
+            "x + offsets[k], so try them negated, and check that they are in the channels' order"
+        )
 
 
 def _has_lines_of_zero(images: Images, affinities: PredictedAffinities, executor: Executor) -> bool:
+    assert images.superpixels
     shape = affinities.prediction.blocking.image.shape
     middle = Box(*zip(*(find_middle(size, find_side(shape)) for size in shape), strict=True))
     gpu = gpu_of(*(source.array for source in images.given.values()))
-    return executor.map(partial(_look_for_lines, images, gpu), [middle], gpu is not None)[0]
+    look = partial(_look_for_lines, images.superpixels, images.mask, gpu)
+    return executor.map(look, [middle], gpu is not None)[0]
 
 
-def _look_for_lines(images: Images, gpu: int | None, box: Box) -> bool:
-    assert images.superpixels
-    with working_on(gpu):
-        inside = as_mask(to_host(images.mask.read(box)[0])) if images.mask else True
-        return texture.has_lines_of_zero(to_host(images.superpixels.read(box)[0]), inside)
+def _look_for_lines(superpixels: Source, mask: Source | None, gpu: int | None, box: Box) -> bool:
+    ids, given = read_on_host(superpixels, mask, gpu, box)
+    return texture.has_lines_of_zero(ids[0], True if given is None else as_mask(given))
 
 
 def _has_blank_parts(affinities: PredictedAffinities) -> bool:
@@ -99,7 +98,8 @@ def _has_blank_parts(affinities: PredictedAffinities) -> bool:
 
 
 def _find_swapped_axes(affinities: PredictedAffinities) -> tuple[str, str] | None:
-    shape, patches = affinities.prediction.blocking.image.shape, affinities.prediction.patches[:2]
+    shape, whole = affinities.prediction.blocking.image.shape, affinities.prediction.patches
+    patches = [each[:, slice(*find_middle(each.shape[1], COMPARED_SLICES))] for each in whole]
     by_axis = {
         axis: [patch[channel.number] for patch in patches]
         for axis, channel in enumerate(affinities.nearest)

@@ -41,7 +41,7 @@ def affinity_graph(
     Parameters
     ----------
     affinities, offsets, strides, mask, beta, offset_weights
-        As for `segment_affinities`, but no longer offsets are derived.
+        As for `segment_affinities`, but the values are always taken as they are.
 
     Returns
     -------

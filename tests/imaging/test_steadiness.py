@@ -5,9 +5,10 @@ import warnings
 import numpy as np
 import pytest
 from scipy import ndimage
+from skimage.metrics import variation_of_information
 from skimage.segmentation import expand_labels, watershed
 
-from factories import affinities_of, cells, needs_data
+from factories import affinities_of, cells, needs_data, noisy_affinities
 from scml_gpu.imaging import pipeline, segment_affinities, segment_boundaries
 from scml_gpu.imaging.blockwise import blocking
 from scml_gpu.imaging.prediction import judging, texture
@@ -57,16 +58,31 @@ def test_a_gap_past_the_reach_is_no_wall():
         segment_boundaries(np.pad(with_pinhole(33), ((0, 0), (0, 200)), "edge"))
 
 
-def test_nearest_affinities_of_a_volume_are_helped_by_a_longer_offset():
-    """Every wall attracts by its mean, but each line through it has one weak edge nearby."""
-    values = np.full((3, 16, 16, 60), 0.95)
-    z, y = np.indices((16, 16))
-    values[2, :, :, 28:33] = 0.7
-    values[2, z, y, 28 + (z + 2 * y) % 5] = 0.05
-    values[:2, :, :, 28:33] = 0.99
-    with warnings.catch_warnings(action="ignore"):  # of channels that are so unlike
-        labels = segment_affinities(values, OFFSETS[:3])
-    assert labels[8, 8, 0] != labels[8, 8, -1]
+def with_blurred_walls(truth, lowest):
+    """Return the nearest affinities of a network that knows each wall only to a pixel or two."""
+    offsets = (-np.eye(truth.ndim, dtype=int)).tolist()
+    is_cut = (affinities_of(truth, offsets) < 0.5).any(axis=0)
+    walls = np.minimum(2.5 * ndimage.gaussian_filter(1.0 * is_cut, 1), 1)
+    both_ends = [walls + np.roll(walls, 1, axis) for axis in range(truth.ndim)]
+    return 1 - (1 - lowest) * np.stack(both_ends) / 2, offsets
+
+
+@pytest.mark.parametrize("truth", [TRUTH, cells((200, 200), 20)[0]], ids=["3D", "2D"])
+def test_faint_walls_of_nearest_affinities_still_part_the_cells(truth):
+    labels = segment_affinities(*with_blurred_walls(truth, 0.35))
+    assert labels.max() >= truth.max() - 2
+    assert variation_of_information(truth, labels).sum() < 1
+
+
+def test_nearest_affinities_that_all_lie_above_beta_attract():
+    with pytest.warns(UserWarning, match="one segment"):
+        segment_affinities(*with_blurred_walls(TRUTH, 0.35), beta=0.3)
+
+
+def test_the_noise_of_nearest_affinities_is_not_taken_for_faint_walls():
+    truth, offsets = cells((200, 200), 12)[0], [(-1, 0), (0, -1)]
+    labels = segment_affinities(noisy_affinities(truth, offsets, noise=0.15), offsets)
+    assert variation_of_information(truth, labels).sum() < 0.05
 
 
 @pytest.mark.parametrize("shape", [(21, 70, 45), (40, 33, 64), (1, 300, 171), (7, 9, 8)])
@@ -126,11 +142,34 @@ def test_a_map_that_is_barely_stretched_is_named():
         assert segment_boundaries(0.55 * (cells()[1] > 0.5)).max() == 6
 
 
-def test_offsets_with_the_wrong_sign_get_a_warning():
-    values = affinities_of(TRUTH, OFFSETS)
-    segment_affinities(values, OFFSETS)
+def test_so_are_affinities():
+    with pytest.warns(UserWarning, match="fall only to about 0.45.*beta"):
+        segment_affinities(*with_blurred_walls(TRUTH, 0.45))
+
+
+@pytest.mark.parametrize(
+    ("count", "negated"),
+    [(9, slice(None)), (9, slice(3, None)), (3, slice(None))],
+    ids=["all", "the long ones", "nearest alone"],
+)
+def test_offsets_with_the_wrong_sign_get_a_warning(count, negated):
+    values, offsets = affinities_of(TRUTH, OFFSETS[:count]), np.array(OFFSETS[:count])
+    segment_affinities(values, offsets)
+    offsets[negated] *= -1
     with pytest.warns(UserWarning, match="offsets seem to have the wrong sign"):
-        segment_affinities(values, np.negative(OFFSETS))
+        segment_affinities(values, offsets)
+
+
+@pytest.mark.parametrize("side", range(10, 20))
+def test_a_lattice_of_any_period_gets_no_warning_of_its_offsets(side):
+    rows, columns = np.indices((120, 120)) // side
+    offsets = [(-1, 0), (0, -1), (-9, 0), (0, -9)]
+    segment_affinities(affinities_of(100 * rows + columns, offsets), offsets)
+
+
+def test_offsets_may_point_either_way_if_the_channels_do():
+    offsets = np.array(OFFSETS) * np.random.default_rng(0).choice([-1, 1], (9, 1))
+    assert segment_affinities(affinities_of(TRUTH, offsets), offsets).max() > 20
 
 
 @pytest.mark.parametrize("values", [affinities_of(TRUTH, OFFSETS), crowded_nuclei(6)[1]])
@@ -153,6 +192,25 @@ def test_blank_sections_get_a_warning_unless_they_are_masked(axis, small_blocks,
     segment_boundaries(walls, mask=walls > 0)
 
 
+@pytest.mark.parametrize("middle", ["walls", "one large cell"])
+def test_so_they_do_in_a_map_that_is_zero_inside_its_cells(middle, monkeypatch):
+    monkeypatch.setattr(blocking, "BLOCK_VOXELS", 24**3)
+    walls = (WALLS > 0.5).astype(np.float32)
+    if middle == "one large cell":
+        walls[:, 10:40, 15:45] = 0.05
+    segment_boundaries(walls)
+    walls[12] = 0
+    with pytest.warns(UserWarning, match="blank sections.*mask"):
+        segment_boundaries(walls)
+
+
+@pytest.mark.parametrize("blur", [0, 1])
+def test_objects_that_begin_in_an_empty_map_are_no_blank_sections(blur):
+    distances = np.linalg.norm(np.indices((48, 48, 48)) % 24 - 11.5, axis=0)
+    walls = ndimage.gaussian_filter(1.0 * (abs(distances - 6) < 1.5), blur, truncate=2)
+    assert segment_boundaries(walls).max() == 9
+
+
 def test_superpixels_with_lines_of_0_get_a_warning():
     walls = ndimage.gaussian_filter(cells((90, 90), 20)[1], 1)
     superpixels = watershed(walls, watershed_line=True)
@@ -169,3 +227,21 @@ def test_ordinary_predictions_get_no_warning_and_flips_keep_their_scores():
         poses = zip(*(each.list_poses() for each in images), strict=True)
         scores = [np.mean([each.score(each.segment()) for each in pose]) for pose in poses]
         assert np.ptp(scores) <= 0.1 or "flyem" in images[0].name, images[0].name
+
+
+@needs_data
+def test_real_predictions_that_are_spoilt_get_a_warning():
+    from bench.volumes import dense_volumes, image_sets
+
+    for good in [*dense_volumes(), *(images[0] for images in image_sets())]:
+        spoilt = []
+        if good.offsets is not None:
+            for each in (good, good.keep_nearest()):
+                spoilt.append((each._replace(offsets=np.negative(each.offsets)), "wrong sign"))
+        elif good.values.ndim == 3:
+            spoilt.append((good._replace(values=good.values.copy()), "blank sections"))
+            spoilt[0][0].values[len(good.values) // 3] = 0
+        for each, cause in spoilt:
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                each.segment()
+            assert any(cause in str(said.message) for said in caught), good.name

@@ -9,6 +9,7 @@ from scml_kernels.host.annealing import anneal
 from scml_kernels.host.crossover import align_labels
 from scml_kernels.host.fm import fm_pass
 from scml_kernels.host.greedy import contract_greedily
+from scml_kernels.host.images.moments import sum_moments
 from scml_kernels.host.ordering import canonicalize
 from scml_kernels.host.propagation import shuffle_nodes, sweep
 from scml_kernels.host.tabu import search_by_tabu
@@ -135,3 +136,13 @@ def test_a_cluster_is_aligned_with_the_one_that_it_overlaps_most():
     first, second = np.array([[0, 0, 0, 1, 1, 1], [0, 1, 1, 2, 2, 2]], Index)
     parts = np.array([0, 1, 1, 2, 2, 2], Index)
     assert align_labels(first, second, parts).tolist() == [6, 0, 0, 1, 1, 1]
+
+
+@pytest.mark.parametrize("width", [20, 70_000])  # the second would overflow one run's sums
+def test_moments_are_summed_over_the_unmasked_pairs_of_each_section(width):
+    rng = np.random.default_rng(0)
+    first, second = rng.choice(np.uint8([0, 3, *[255] * 198]), (2, 4, 5, width))
+    a, b = first[1:3, :3, 2:].astype(int), second[:2, 2:, :-2].astype(int)
+    expected = [(each * (a * b > 0)).sum(axis=(1, 2)) for each in (1, a, b, a * a, b * b, a * b)]
+    found = sum_moments(first, second, (-1, 2, -2), np.array([1, 2]), np.s_[0:3, 2:width])
+    assert (expected == found.T).all()

@@ -9,7 +9,13 @@ import numpy as np
 
 from scml_gpu.imaging.blockwise.blocking import Blocking, Box
 from scml_gpu.imaging.blockwise.executor import TaskContext
-from scml_gpu.imaging.prediction.calibration import calibrate
+from scml_gpu.imaging.prediction.calibration import (
+    FLAT,
+    Heights,
+    calibrate,
+    measure_blurred_heights,
+    measure_heights,
+)
 from scml_gpu.imaging.prediction.costs import edge_costs
 from scml_gpu.imaging.prediction.offsets import Channel
 from scml_gpu.imaging.prediction.statistics import Loaded, Prediction
@@ -32,9 +38,6 @@ WALL_REACH = 32  # pixels; a wider gap is no wall
 # What an edge across a wall counts, in a plane and among cubic voxels. In a volume, the walls
 # around a thin neck outnumber its edges, and with more would cut it.
 WALL_WEIGHTS = 0.8, 0.3
-# Nearest affinities alone are often too faint to make a wall. In a volume they get this offset too.
-# In a plane it would pull more through a pinhole than the wall can hold apart.
-DERIVED_LENGTH, DERIVED_WEIGHTS = 9, (0.0, 1.0)
 THICK_FROM = 3  # times the least side of a voxel
 MERGE_THRESHOLD = 0.8  # of the way from beta to 1
 
@@ -77,11 +80,11 @@ class AffinitySource(Protocol):
 @dataclass(frozen=True)
 class PredictedAffinities:
     prediction: Prediction
+    heights: Heights  # that the values were calibrated by
     probabilities: Array  # of belonging together, for each uint8 affinity
     beta: float
     nearest: Sequence[Channel | None]  # the channel of each axis's nearest neighbours
     others: Sequence[Channel]
-    derived: Sequence[Shape]
     costs: Weights
     walls: Walls | None
     unit: float  # what 1 in the costs weighs
@@ -89,12 +92,12 @@ class PredictedAffinities:
 
     @property
     def offsets(self) -> list[Shape]:
-        return [*NEAREST, *(channel.offset for channel in self.others), *self.derived]
+        return [*NEAREST, *(channel.offset for channel in self.others)]
 
     @property
     def far(self) -> list[Channel]:
         """The given channels that reach past the next voxel."""
-        return [channel for channel in self.others if max(map(abs, channel.offset)) > 1]
+        return [channel for channel in self.others if channel.is_long]
 
     @property
     def is_boundary_map(self) -> bool:
@@ -135,10 +138,9 @@ class PredictedAffinities:
 
     def reach_of(self, box: Box) -> Box:
         """Return where the values lie that the affinities of a box follow from."""
-        lengths = [max([1, *(-offset[axis] for offset in self.derived)]) for axis in range(3)]
         before = [
-            0 if channel is None else max(length - (sum(channel.offset) < 0), slant)
-            for channel, length, slant in zip(self.nearest, lengths, self.slant, strict=True)
+            0 if channel is None else max(int(sum(channel.offset) >= 0), slant)
+            for channel, slant in zip(self.nearest, self.slant, strict=True)
         ]
         return box.grow(before, self.slant) & self.prediction.blocking.image
 
@@ -162,9 +164,6 @@ class PredictedAffinities:
                 if blocking.anisotropy[axis] >= THICK_FROM:
                     filter_box(nearest, self.slant, xp.minimum)
                 values[axis] = nearest[own]
-                for at, offset in enumerate(self.derived, 3 + len(self.others)):
-                    if offset[axis]:
-                        values[at] = _find_weakest_on_way(xp, nearest, axis, -offset[axis])[own]
         for at, channel in enumerate(self.others, 3):
             steps = zip(block.low, channel.strides, strict=True)
             used = tuple(slice(-low % stride, None, stride) for low, stride in steps)
@@ -180,7 +179,7 @@ class PredictedAffinities:
         """An object may go on under the mask, so a sliver along it is uncertain."""
         unknown = min(self.rule.uncertain[0], self.rule.attracts - 1)
         for axis in range(3):
-            before = _shift_along(xp, xp.ascontiguousarray(inside), axis, 1)
+            before = _shift_along(xp, xp.ascontiguousarray(inside), axis)
             firsts = (*[slice(None)] * axis, slice(None, None, self.rule.block[axis]))
             before[firsts] = inside[firsts]  # so that a batch of blocks gives what each does alone
             values[axis] = xp.where(inside != before, unknown, values[axis] * inside)
@@ -190,25 +189,17 @@ def _along(axis: int, start: int, stop: int | None = None) -> Window:
     return (*[slice(None)] * axis, slice(start, stop))
 
 
-def _shift_along(xp: Any, plane: Affinities, axis: int, step: int) -> Affinities:
+def _shift_along(xp: Any, plane: Affinities, axis: int) -> Affinities:
     """What wraps around lands in the halo, or on edges that leave the image."""
-    return xp.roll(plane, step * pitches(plane.shape)[axis])
-
-
-def _find_weakest_on_way(xp: Any, nearest: Affinities, axis: int, length: int) -> Affinities:
-    """Return the weakest of each voxel's last few affinities along an axis, by doubling."""
-    weakest, done = nearest, 1
-    while step := min(done, length - done):
-        weakest, done = xp.minimum(weakest, _shift_along(xp, weakest, axis, step)), done + step
-    return weakest
+    return xp.roll(plane, pitches(plane.shape)[axis])
 
 
 def _point_backwards(xp: Any, plane: Affinities, offset: Shape, axis: int, box: Box) -> Affinities:
     """Turn a channel into each voxel's affinity to the one before it along this axis."""
     if offset[axis] > 0:
-        plane = _shift_along(xp, plane, axis, 1)
+        plane = _shift_along(xp, plane, axis)
     elif offset[axis] == 0:  # a boundary map, in which an edge is as weak as its weaker voxel
-        plane = xp.minimum(plane, _shift_along(xp, plane, axis, 1))
+        plane = xp.minimum(plane, _shift_along(xp, plane, axis))
     if box.low[axis] == 0:
         plane[_along(axis, 0, 1)] = 0
     return plane
@@ -217,7 +208,7 @@ def _point_backwards(xp: Any, plane: Affinities, offset: Shape, axis: int, box: 
 def from_affinities(
     prediction: Prediction, channels: Sequence[Channel], beta: float, min_size: int | None
 ) -> PredictedAffinities:
-    """Sort the channels into nearest and others, and take their values as probabilities."""
+    """Sort the channels into nearest and others, and calibrate them if none is long."""
     used = [channel for channel in channels if channel.weight > 0]
     nearest = [
         next((each for each in used if tuple(-abs(s) for s in each.offset) == offset), None)
@@ -227,54 +218,44 @@ def from_affinities(
     # Where nothing attracts, there is nothing to fill from.
     is_barren = prediction.is_sampled_whole and not (prediction.sample > beta * MAX_AFFINITY).any()
     keeps_all = (is_barren if min_size is None else min_size <= 1) or not any(nearest)
-    return _weigh(prediction, np.linspace(0, 1, MAX_AFFINITY + 1), beta, nearest, others, keeps_all)
+    heights, numbers = FLAT, [channel.number for channel in nearest if channel]
+    if not any(channel.is_long for channel in others):
+        heights = measure_blurred_heights(prediction.sample, prediction.patches, numbers, beta)
+    return _weigh(prediction, heights, beta, nearest, others, keeps_all)
 
 
 def from_boundaries(prediction: Prediction, beta: float) -> PredictedAffinities:
     """Calibrate a boundary map, whose one channel serves every axis."""
     own = Channel(number=0, offset=(0, 0, 0), strides=(1, 1, 1), weight=1.0)
     nearest = [own if size > 1 else None for size in prediction.blocking.image.shape]
-    return _weigh(prediction, calibrate(prediction.sample), beta, nearest, [], keeps_all=False)
+    heights = measure_heights(prediction.sample)
+    return _weigh(prediction, heights, beta, nearest, [], keeps_all=False)
 
 
 def _weigh(
     prediction: Prediction,
-    probabilities: Array,
+    heights: Heights,
     beta: float,
     nearest: Sequence[Channel | None],
     others: Sequence[Channel],
     keeps_all: bool,
 ) -> PredictedAffinities:
-    """Choose any derived offsets, and work out the costs of all edges."""
-    blocking, derived = prediction.blocking, {}
+    """Work out the costs of all edges."""
+    blocking, probabilities = prediction.blocking, calibrate(heights)
     # From 0 in a plane to 1 among cubic voxels: the thicker the sections, the more each is a plane.
     depth = 1 / max(blocking.anisotropy) if min(blocking.image.shape) > 1 else 0
-    wall_weight, derived_weight = (
-        np.interp(depth, (0, 1), w) for w in (WALL_WEIGHTS, DERIVED_WEIGHTS)
-    )
+    wall_weight = np.interp(depth, (0, 1), WALL_WEIGHTS)
     weights = [channel.weight if channel else 0.0 for channel in (*nearest, *others)]
-    if all(max(map(abs, channel.offset)) == 1 for channel in others):
+    if not any(channel.is_long for channel in others):
         for axis, size in enumerate(blocking.anisotropy):
             weights[axis] /= size  # by the area of the face between the voxels
-            steps, weight = math.ceil(DERIVED_LENGTH / size), derived_weight * weights[axis]
-            if prediction.values.has_channels and weight and steps > 1:
-                derived[tuple(steps * each for each in NEAREST[axis])] = weight
-    costs, unit = _tabulate_costs(blocking, probabilities, beta, [*weights, *derived.values()])
+    costs, unit = _tabulate_costs(blocking, probabilities, beta, weights)
     # Each takes the place of a nearest edge, which has no cost at a wall, so the sums still fit.
     wall_costs = np.rint(wall_weight * costs[:3]).astype(np.int32)
     reach = tuple(math.ceil(WALL_REACH / size) for size in blocking.anisotropy)
     walls = None if keeps_all else Walls(wall_costs, reach)
     return PredictedAffinities(
-        prediction,
-        probabilities,
-        beta,
-        nearest,
-        others,
-        list(derived),
-        costs,
-        walls,
-        unit,
-        keeps_all,
+        prediction, heights, probabilities, beta, nearest, others, costs, walls, unit, keeps_all
     )
 
 

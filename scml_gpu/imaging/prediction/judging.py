@@ -1,6 +1,9 @@
 """What the sample says where the caller does not: the polarity, a background, thick sections."""
 
 import math
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +11,10 @@ from scipy import ndimage
 
 from scml_gpu.imaging.prediction import texture
 from scml_gpu.imaging.prediction.affinities import THICK_FROM, PredictedAffinities
+from scml_gpu.imaging.prediction.calibration import FLAT, calibrate
+from scml_gpu.imaging.prediction.offsets import Channel
 from scml_gpu.imaging.prediction.sampling import find_middle
-from scml_kernels.level import Mask
+from scml_kernels.level import Array, Mask
 from scml_kernels.voxels import MAX_AFFINITY
 
 INVERTED_FROM_MEAN = 0.6  # boundaries are mostly thin, so a map this high has dark ones ...
@@ -22,7 +27,7 @@ WIDE_SIDE, WIDE_DEPTH = 21, 8  # pixels and slices; no wall is that thick
 BACKGROUND_SHARE, MAP_BACKGROUND_SHARE = 0.05, 0.3  # of the pixels must lie in such wide areas ...
 CROWDED_SHARE = 0.6  # ... or anywhere, which is more than walls take
 THIN_UP_TO = 2.25  # pixels; blur alone makes sections seem this thick
-CLEAR_FIT, CLEARLY_BETTER = 0.2, 0.08  # a correlation and a difference that noise does not reach
+CLEAR_FIT, CLEARLY_BETTER = 0.1, 1.15  # a correlation, and a ratio of misfits, beyond noise
 
 
 class EstimatedSize(NamedTuple):
@@ -34,32 +39,45 @@ class EstimatedSize(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """How the long channels correlate with the nearest, along their offsets and against them."""
+    """How channels correlate where their edges meet: by their offsets, or if those were negated."""
 
     given: float
-    reversed: float
+    negated: float
 
     @property
     def is_opposed(self) -> bool:
-        return min(self) < -max(CLEAR_FIT, *self)
+        return self.given < -max(CLEAR_FIT, self.negated)
 
     @property
-    def is_reversed(self) -> bool:
-        return self.reversed > self.given + CLEARLY_BETTER
+    def has_wrong_sign(self) -> bool:
+        return self.negated > CLEAR_FIT and 1 - self.given > CLEARLY_BETTER * (1 - self.negated)
+
+
+def fit_nearest_channels(affinities: PredictedAffinities) -> Fit:
+    """Compare the nearest edges along different axes that end in one voxel."""
+    pairs = combinations(filter(None, affinities.nearest), 2)
+    return _fit(affinities, [(a, b, np.subtract(a.offset, b.offset)) for a, b in pairs])
 
 
 def fit_far_channels(affinities: PredictedAffinities) -> Fit:
-    """Return the mean fit of all long channels, which is 0 where there is nothing to compare."""
-    patches, numbers = affinities.prediction.patches, [c.number for c in affinities.nearest if c]
-    if not (patches and numbers and affinities.far):
-        return Fit(0, 0)
-    nearest = [patch[numbers].sum(axis=0, dtype=np.uint16) for patch in patches]
-    fits = [
-        texture.fit_offset(nearest, [patch[channel.number] for patch in patches], channel.offset)
-        for channel in affinities.far
-    ]
-    telling = [each for each in fits if each is not None] or [np.zeros(2)]
-    return Fit(*np.mean(telling, axis=0).tolist())
+    """Compare each long edge with the nearest one along its main axis that lies halfway."""
+    pairs = [(far, affinities.nearest[int(np.abs(far.offset).argmax())]) for far in affinities.far]
+    halfway = [(a, b, np.divide(a.offset, 2).astype(int)) for a, b in pairs if b]
+    return _fit(affinities, halfway)
+
+
+def _fit(affinities: PredictedAffinities, pairs: Iterable[tuple[Channel, Channel, Array]]) -> Fit:
+    """Return the mean over pairs of channels with their shift, or 0 if they tell nothing."""
+    patches, fits = affinities.prediction.patches, []
+    for one, other, shift in pairs:
+        numbers, margin = (
+            (one.number, other.number),
+            tuple(np.maximum(abs(shift), np.abs(one.offset))),
+        )
+        fit = [texture.correlate(patches, numbers, tuple(each), margin) for each in (shift, -shift)]
+        if None not in fit:
+            fits.append(fit)
+    return Fit(*np.mean(np.array(fits), axis=0).tolist()) if fits else Fit(0, 0)
 
 
 def seems_inverted(affinities: PredictedAffinities, thin_below: float = SURELY_THIN) -> bool:
@@ -100,6 +118,8 @@ def _has_dark_boundaries(affinities: PredictedAffinities) -> bool:
 
 def weigh_background(affinities: PredictedAffinities) -> float:
     """Return 1 or more if there are objects, and more around them than walls would explain."""
+    if not affinities.is_boundary_map:  # calibration widens the walls, which makes no background
+        affinities = replace(affinities, probabilities=calibrate(FLAT))
     prediction, attracts = affinities.prediction, affinities.rule.attracts
     if not any(affinities.nearest) or not (prediction.sample >= attracts).any():
         return 0.0

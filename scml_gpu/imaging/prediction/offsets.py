@@ -18,6 +18,11 @@ class Channel(NamedTuple):
     strides: Shape
     weight: float
 
+    @property
+    def is_long(self) -> bool:
+        """Whether it reaches past the next voxel."""
+        return max(map(abs, self.offset)) > 1
+
 
 def validate_channels(shape: Shape, offsets: Any, strides: Any, weights: Any) -> list[Channel]:
     """Check the caller's offsets, strides and weights, and return a channel for each offset."""

@@ -1,6 +1,7 @@
 """Where an image is sampled. Flipping or transposing it moves all these places along with it."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterator
 from itertools import count, product
 
@@ -17,7 +18,8 @@ COLUMN_LENGTH = 16  # sides of a box that are read at a time
 def find_side(shape: Shape) -> int:
     """Return the side of a cube that holds about a block's voxels of this image."""
     voxels = min(blocking.BLOCK_VOXELS, math.prod(shape))
-    return next(side for side in count(1) if math.prod(min(side, s) for s in shape) >= voxels)
+    sides = range(max(shape) + 1)
+    return bisect_left(sides, voxels, key=lambda side: math.prod(min(side, s) for s in shape))
 
 
 def list_lattices(shape: Shape) -> Iterator[tuple[list[Box], bool]]:
@@ -55,4 +57,6 @@ def _spread(size: int, length: int, spans: int) -> list[tuple[int, int]]:
 def thin_out(size: int, stride: int) -> Array:
     """Return every so many places of an axis, counted from both of its ends."""
     places = np.arange(size)
-    return places[np.minimum(places, places[::-1]) % stride == stride // 2 % ((size + 1) // 2)]
+    return places[
+        np.minimum(places, places[::-1]) % stride == stride // 2 % max((size + 1) // 2, 1)
+    ]

@@ -9,9 +9,10 @@ import numpy as np
 from scml_gpu.errors import InputError
 from scml_gpu.imaging.blockwise.blocking import Box
 from scml_gpu.imaging.blockwise.executor import Executor
-from scml_gpu.runtime.arrays import as_array, is_integer
+from scml_gpu.runtime.arrays import as_array, is_integer, working_on
 from scml_gpu.runtime.limits import check_image_size
 from scml_gpu.runtime.stores import is_from, is_stored
+from scml_kernels.backend import to_host
 from scml_kernels.level import Array, Mask
 from scml_kernels.voxels import Shape
 
@@ -107,6 +108,14 @@ def load_like(values: Any, name: str, shape: Shape) -> Array:
     array = as_array(values, name)
     open_like(array, name, shape)
     return array
+
+
+def read_on_host(
+    source: Source, mask: Source | None, gpu: int | None, box: Box
+) -> tuple[Array, Array | None]:
+    """Return the values in a box and those of any mask, from whichever device holds them."""
+    with working_on(gpu):
+        return to_host(source.read(box)), to_host(mask.read(box)[0]) if mask else None
 
 
 def as_mask(values: Array) -> Mask:

@@ -12,12 +12,13 @@ import numpy as np
 from scml_gpu.errors import InputError, warn
 from scml_gpu.imaging.blockwise.blocking import Blocking, Box
 from scml_gpu.imaging.blockwise.executor import Executor
+from scml_gpu.imaging.prediction.blanks import has_blank_planes
 from scml_gpu.imaging.prediction.sampling import find_middle, list_columns, list_lattices, thin_out
-from scml_gpu.imaging.prediction.source import Images, Source, as_mask
-from scml_gpu.imaging.prediction.texture import has_blank_planes, is_soft
+from scml_gpu.imaging.prediction.source import Images, Source, as_mask, read_on_host
+from scml_gpu.imaging.prediction.texture import is_soft
 from scml_gpu.imaging.prediction.values import find_full_scale, find_range, is_usual
-from scml_gpu.runtime.arrays import gpu_of, working_on
-from scml_kernels.backend import SERIAL, Backend, to_host
+from scml_gpu.runtime.arrays import gpu_of
+from scml_kernels.backend import SERIAL, Backend
 from scml_kernels.level import Array, Mask
 from scml_kernels.voxels import Affinities
 
@@ -146,21 +147,16 @@ def sample_statistics(images: Images, blocking: Blocking, executor: Executor) ->
         if each.low == each.high:
             blanks[at] = encode(each.voxels[:1, :1]).item()
     columns = () if source.has_channels else list_columns(blocking.image.shape)
-    is_blank = any(read_all(_look_for_blank_planes, columns))
+    is_blank = any(read_all(partial(has_blank_planes, high), columns))
     return Prediction(
         source, images.mask, blocking, full, voxels, patches, blanks, is_blank, is_whole
     )
 
 
-def _read(source: Source, mask: Source | None, gpu: int | None, box: Box) -> tuple[Array, Any]:
-    with working_on(gpu):
-        return to_host(source.read(box)), to_host(mask.read(box)[0]) if mask else None
-
-
 def _sample_box(
     boxes: int, source: Source, mask: Source | None, gpu: int | None, box: Box
 ) -> BoxSample:
-    values, given = _read(source, mask, gpu, box)
+    values, given = read_on_host(source, mask, gpu, box)
     inside, count = None, box.size
     if given is not None:
         if not (count := int(np.count_nonzero(inside := as_mask(given)))):
@@ -197,16 +193,6 @@ def _crop(patch: Any, patches: int) -> Array:
     area = PATCH_VOXELS / patches / depth
     side = max(LEAST_PATCH_SIDE, math.ceil(max(math.sqrt(area), area / min(sides))))
     return patch[(..., *(slice(*find_middle(size, side)) for size in sides))]
-
-
-def _look_for_blank_planes(
-    source: Source, mask: Source | None, gpu: int | None, column: tuple[Box, int]
-) -> bool:
-    box, axis = column
-    values, given = _read(source, mask, gpu, box)
-    planes = np.moveaxis(values[0], axis, 0)
-    inside = None if given is None else np.moveaxis(as_mask(given), axis, 0)
-    return has_blank_planes(planes, inside)
 
 
 def _range_in(source: Source, values: Array, box: Box) -> tuple[float, float]:

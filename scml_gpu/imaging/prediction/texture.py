@@ -4,30 +4,37 @@ A *patch* is a few slices of a sampled box, as uint8 affinities by channel, with
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
+from scml_gpu.imaging.prediction.sampling import thin_out
+from scml_kernels.host.images.moments import sum_moments
 from scml_kernels.level import Array, Mask
-from scml_kernels.voxels import Affinities, Shape, neighbours_along, pitches
+from scml_kernels.voxels import Affinities, Shape, neighbours_along
 
 LAGS = (1, 2, 3, 4, 6, 8, 12, 16)  # pixels; no section is taken to be thicker
 UNLIKE_SECTIONS = 2.5  # slices that differ this much more than distant pixels are layers instead
-# An offset is checked at this many voxels, if this many of them are low and as many high.
-CHECKED_VOXELS, TELLING_VOXELS = 2048, 50
+SECTION_STRIDE = 5  # more slices tell nothing new of how channels correlate
+TELLING_PAIRS = 1000  # of voxels; the correlation of fewer may be chance
 SMALLEST_ROOM = 16  # pixels; smaller pieces of either phase are noise
 
 
 def measure_change(patches: Sequence[Affinities], axis: int, lag: int = 1) -> float:
-    """Return the mean difference between voxels this far apart, in patches of one channel."""
-    total = count = 0
-    for patch in patches:
-        along = np.moveaxis(patch, axis, 0)
-        low, high = np.minimum(along[lag:], along[:-lag]), np.maximum(along[lag:], along[:-lag])
-        total += int(((high - low) * (low > 0)).sum(dtype=np.int64))
-        count += int(np.count_nonzero(low))
-    return total / count if count else 0.0
+    """Return the mean squared difference of voxels this far apart, in patches of one channel."""
+    sums = (_pair_along(patch, axis, lag).sum(axis=0) for patch in patches)
+    return _average_squares(sum(sums, np.zeros(6, np.int64)))
+
+
+def _pair_along(patch: Affinities, axis: int, lag: int) -> Array:
+    shift = tuple(lag * (each == axis) for each in range(3))
+    depth, height, width = (size - step for size, step in zip(patch.shape, shift, strict=True))
+    return sum_moments(patch, patch, shift, np.arange(depth), np.s_[0:height, 0:width])
+
+
+def _average_squares(moments: Array) -> float:
+    count, _, _, first, second, product = moments.tolist()
+    return (first + second - 2 * product) / max(count, 1)
 
 
 def estimate_thickness(patches: Sequence[Affinities]) -> float:
@@ -36,10 +43,10 @@ def estimate_thickness(patches: Sequence[Affinities]) -> float:
     Thick sections all differ from the next. So the calmer steps count, and not those few that cross
     a boundary which lies flat in a slice.
     """
-    steps = [
-        measure_change([patch[z : z + 2]], 0) for patch in patches for z in range(len(patch) - 1)
-    ]
-    across, within = np.percentile(steps, 25) if steps else 0, [0.0]
+    steps = [_average_squares(each) for patch in patches for each in _pair_along(patch, 0, 1)]
+    if not steps:
+        return 0.0
+    across, within = np.percentile(steps, 25), [0.0]
     for lag in LAGS:
         change = (measure_change(patches, 1, lag) + measure_change(patches, 2, lag)) / 2
         within.append(max(change, within[-1]))
@@ -61,23 +68,24 @@ def compare_directions(
     return (fitting + 1e-6) / (swapped + 1e-6)
 
 
-def fit_offset(nearest: Sequence[Array], far: Sequence[Affinities], offset: Shape) -> Array | None:
-    """Correlate a channel with the nearest affinities along an offset, and along its opposite."""
-    way = np.rint(np.linspace((0, 0, 0), offset, 1 + max(map(abs, offset)))).astype(np.int64)
-    rng, margin, parts = np.random.default_rng(0), np.abs(offset), [np.zeros((3, 0))]
-    for near, own in zip(nearest, far, strict=True):
-        if (room := near.shape - 2 * margin).min() > 0:
-            places = margin + rng.integers(room, size=(1 + CHECKED_VOXELS // len(far), 3))
-            starts, steps = places @ pitches(near.shape), way @ pitches(near.shape)
-            along = near.ravel()[starts + np.stack([steps, -steps])[..., None]]
-            values = np.vstack([own[tuple(places.T)], along.mean(axis=1)])
-            parts.append(values[:, along.all(axis=(0, 1))])
-    values = np.concatenate(parts, axis=1)
-    if values.size == 0 or not np.ptp(values, axis=1).all():
-        return None
-    high = np.count_nonzero(values[0] > (values[0].min() + values[0].max()) / 2)
-    is_telling = TELLING_VOXELS <= high <= values.shape[1] - TELLING_VOXELS
-    return np.atleast_2d(np.corrcoef(values))[0, 1:] if is_telling else None
+def correlate(
+    patches: Sequence[Affinities], channels: tuple[int, int], shift: Shape, margin: Shape
+) -> float | None:
+    """Correlate a channel in some slices of the patches with another, this far away.
+
+    The voxels of the first keep a margin from the sides. Return None if they tell nothing.
+    """
+    moments = np.zeros(6, np.int64)
+    for patch in patches:
+        along_z, *window = (
+            slice(m, size - m) for m, size in zip(margin, patch.shape[1:], strict=True)
+        )
+        sections = along_z.start + thin_out(max(along_z.stop - along_z.start, 0), SECTION_STRIDE)
+        first, second = (patch[channel] for channel in channels)
+        moments += sum_moments(first, second, shift, sections, tuple(window)).sum(axis=0)
+    count, a, b, aa, bb, ab = moments.tolist()
+    spread = (count * aa - a * a) * (count * bb - b * b)
+    return (count * ab - a * b) / spread**0.5 if spread and count >= TELLING_PAIRS else None
 
 
 def measure_rooms(is_phase: Mask, is_known: Mask) -> int:
@@ -107,9 +115,19 @@ def measure_wide_share(areas: Sequence[Mask], side: int) -> float:
     for area in areas:
         total += area.size
         if min(area.shape) >= side:
-            centres = ndimage.minimum_filter(area, side, mode="constant")
-            covered += ndimage.maximum_filter(centres, side).sum() if centres.any() else 0
+            centres = _combine_in_squares(area, side, np.minimum)
+            squares = _combine_in_squares(np.pad(centres, side - 1), side, np.maximum)
+            covered += int(np.count_nonzero(squares))
     return covered / total if total else 0.0
+
+
+def _combine_in_squares(area: Mask, side: int, combine: np.ufunc) -> Mask:
+    """Return a value for each square that lies in a slice. Doubling beats SciPy's filters here."""
+    done = 1
+    while step := min(done, side - done):
+        rows = combine(area[step:], area[:-step])
+        area, done = combine(rows[:, step:], rows[:, :-step]), done + step
+    return area
 
 
 def middle_slices(patches: Sequence[Affinities]) -> Iterator[Affinities]:
@@ -117,24 +135,6 @@ def middle_slices(patches: Sequence[Affinities]) -> Iterator[Affinities]:
     for patch in patches:
         depth = patch.shape[-3]
         yield from (patch[..., z, :, :] for z in {(depth - 1) // 2, depth // 2})
-
-
-def has_blank_planes(planes: Array, inside: Mask | None) -> bool:
-    """Return whether a plane of a boundary map is zero beside one that cuts through objects.
-
-    That is padding, or a lost section. A boundary that merely begins there has few faint values
-    around it.
-    """
-    planes = planes if inside is None else np.where(inside, planes, 0)
-    is_filled: Any = planes.any(axis=(1, 2))
-    is_blank = ~is_filled if inside is None else ~is_filled & inside.any(axis=(1, 2))
-    before, after = is_filled[:-1] & is_blank[1:], is_blank[:-1] & is_filled[1:]
-    for plane in planes[np.r_[np.flatnonzero(before), np.flatnonzero(after) + 1]]:
-        filled, half = plane[np.ix_(plane.any(axis=1), plane.any(axis=0))], planes.max() / 2
-        faint = np.count_nonzero((filled > 0) & (filled < half / 2))
-        if (filled > half).any() and faint >= max(filled.size / 3, SMALLEST_ROOM):
-            return True
-    return False
 
 
 def has_lines_of_zero(superpixels: Array, inside: Mask | bool) -> bool:
