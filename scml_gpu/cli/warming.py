@@ -8,13 +8,15 @@ import numpy as np
 from scml_gpu import imaging
 from scml_gpu.bounds.bound import lower_bound
 from scml_gpu.cli.samples import make_hub_graph, make_image_graph
+from scml_gpu.graph.public import as_signed
 from scml_gpu.memetic.budget import validate_budget
+from scml_gpu.memetic.checkpoint import fingerprint
 from scml_gpu.memetic.evolution import evolve_with
 from scml_gpu.memetic.problem import Plan
 from scml_gpu.multilevel.options import validate_options
 from scml_gpu.solver import solve
 
-LARGE_SIDE = 290
+LARGE_SIDE = 360  # of an image that is large enough to have regions
 
 
 def compile_all() -> None:
@@ -34,12 +36,15 @@ def _graphs() -> None:
             lower_bound(edges, each, time_limit=60)
     solve(edges[:30], weights[:30], lifted=(edges[30:], weights[30:]), device="cpu")
     pixels, costs = make_image_graph(LARGE_SIDE)
-    for each in (
-        costs,
-        *(np.rint(scale * costs).astype(int) for scale in (10, 1e5)),
-    ):  # each plane type
-        evolve_with(Plan(options._replace(threads=2), validate_budget(30, 0)), pixels, each)
-        solve(pixels, each, preset="strong", device="cpu", threads=2)
+    wholes = [np.rint(scale * costs).astype(int) for scale in (10, 1e3, 1e5)]  # each plane type
+    shuffled = rng.permutation(LARGE_SIDE**2)[pixels]  # which takes rows
+    images = [(pixels, each) for each in (costs, *wholes)]
+    for image in (*images, (shuffled, costs), (shuffled, wholes[0])):
+        evolve_with(Plan(options._replace(threads=2), validate_budget(None, 1)), *image)
+        fingerprint(as_signed(*image))
+    for image in images:
+        solve(*image, preset="strong", device="cpu", threads=2)
+        as_signed(*image).expand()  # as an image needs that is too small for regions
     hubs, signs = make_hub_graph(len(pixels))
     solve(hubs, signs / 3, device="cpu", threads=2)  # some steps only serve threads
     # A dense graph's matrix has 16, 32 or 64 bits; this is the middle one.

@@ -56,7 +56,7 @@ def _measure_leak(level: AnyLevel, probes: Array, size: int) -> float:
     A graph in crumbs, which cannot fill a region, counts as leaking too.
     """
     leak, edges = 0.0, 0
-    for centre in probes:
+    for centre in probes.tolist():
         nodes = find_nodes_around(level, centre, size)
         leaves = regions.list_edges(Arcs.of(level), nodes, _allocate_places(level))[2]
         leak += leaves.sum() / max(2 * len(leaves) - leaves.sum(), 1) / len(probes)

@@ -108,7 +108,7 @@ def test_the_fingerprint_covers_what_is_inlined(tmp_path, monkeypatch, file):
 
 def test_the_doctor_compiles_what_evolve_and_segment_need():
     script = """
-import numpy as np, scml_gpu
+import tempfile, numpy as np, scml_gpu
 from factories import cells, grid_graph, noisy_affinities, random_graph
 from scml_gpu.cli.warming import compile_all
 from scml_kernels.cache import KernelCache
@@ -117,6 +117,8 @@ load, late = KernelCache.load_overload, []
 KernelCache.load_overload = lambda self, *given: late.append(self.name) or load(self, *given)
 for graph in (random_graph(1, 300, 2000), random_graph(2, 30, 900), grid_graph(290)):
     scml_gpu.evolve(*graph, generations=12, bound=len(graph[1]) < 1000, device="cpu")
+with tempfile.TemporaryDirectory() as folder:  # on regions
+    scml_gpu.evolve(*grid_graph(400), generations=1, checkpoint=folder, device="cpu")
 truth, offsets = cells((70, 70, 70))[0], [(-1, 0, 0), (0, -1, 0), (0, 0, -1)]
 scml_gpu.imaging.segment_affinities(noisy_affinities(truth, offsets), offsets, mask=truth > 1)
 print(late)
