@@ -16,6 +16,7 @@ from scml_gpu.graph.public import as_signed
 
 # Social graphs with this share of their negative edges kept, where greed beats the paper's solver.
 FEW_NEGATIVE = 0.1
+OTHER_SIZES = {"mosaic20m": "huge", "ihc256": "small"}  # which are not of the family pixel
 
 
 @dataclass
@@ -59,7 +60,7 @@ class Case:
 
 def cases(wanted):
     """The graphs with these names or of these families."""
-    known = [Case(name, "huge" if name == "mosaic20m" else "pixel") for name in IMAGES]
+    known = [Case(name, OTHER_SIZES.get(name, "pixel")) for name in IMAGES]
     known += [Case(name, family) for family, names in FAMILIES.items() for name in names]
     with open(Path(__file__).with_name("references.csv")) as table:
         for row in csv.DictReader(table):

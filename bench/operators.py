@@ -21,8 +21,8 @@ from scml_gpu.cli.warming import compile_all
 from scml_gpu.memetic.operators import OPERATORS
 from scml_gpu.presets import Memetic
 
-# Where five seconds leave something to gain. Dense graphs and images have no operators.
-GRAPHS = ["chess", "slashdot090221", "FIB25-test", "image-seg"]
+# Where five seconds leave something to gain. Dense graphs and large images have no operators.
+GRAPHS = ["chess", "slashdot090221", "ihc256", "FIB25-test", "image-seg"]
 RULES = {
     "filling": (Memetic, "FILLING_SHARE", 0),
     "growing effort": (Memetic, "MOST_WORK_TIMED", 0),

@@ -33,6 +33,7 @@ def mosaic(side: int) -> np.ndarray:
 IMAGES = {
     "astronaut512": lambda: square("astronaut"),
     "ihc512": lambda: square("ihc"),
+    "ihc256": lambda: square("ihc", 256),
     "mosaic2m": lambda: mosaic(512),
     "mosaic20m": lambda: mosaic(1600),
 }

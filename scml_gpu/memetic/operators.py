@@ -47,16 +47,15 @@ class Breeder:
         return Guide(self.perturber.level)
 
     def useful_operators(self) -> list[str]:
-        """List them in the order of their first tries. Annealing a huge graph takes long."""
-        useless, is_huge = [], self.level.n_edges > Memetic.SEQUENTIAL_UP_TO_EDGES
+        """List those that suit the graph, in the order of their first tries."""
+        useless = []
         # The relaxation knows neither lifted edges nor markers.
         is_constrained = self.level.is_lifted or len(self.level.pinned)
         if is_constrained or self.level.n_edges > Memetic.GUIDED_UP_TO_EDGES:
             useless.append("follow relaxation")
-        if is_huge:
+        if self.level.n_edges > Memetic.SEQUENTIAL_UP_TO_EDGES:
             useless.append("recolour")
-        useful = [name for name in OPERATORS if name not in useless]
-        return sorted(useful, key=lambda name: is_huge and name == "anneal")
+        return [name for name in OPERATORS if name not in useless]
 
     def seed(self) -> int:
         return int(self.rng.integers(2**32))
@@ -142,10 +141,10 @@ def recolour(breeder: Breeder, effort: float) -> Clustering:
     return breeder.perturber.recolour(parent, temperature, colours, sweeps, breeder.seed())
 
 
-OPERATORS: dict[str, Operator] = {
-    "anneal": anneal,
+OPERATORS: dict[str, Operator] = {  # annealing is tried last, since it can take long
     "restart": restart,
     "recolour": recolour,
     "follow relaxation": follow_relaxation,
     "recombine": recombine,
+    "anneal": anneal,
 }
