@@ -32,14 +32,17 @@ class Box(NamedTuple):
 
     @property
     def shape(self) -> Shape:
+        """The length along each axis, which is 0 where the box is empty."""
         return tuple(max(high - low, 0) for low, high in zip(*self, strict=True))
 
     @property
     def size(self) -> int:
+        """The number of its voxels."""
         return math.prod(self.shape)
 
     @property
     def slices(self) -> Window:
+        """Its place in the image, for indexing."""
         return tuple(map(slice, *self))
 
     def describe(self, ndim: int) -> str:
@@ -135,14 +138,17 @@ class Blocking:
 
     @property
     def tiles(self) -> list[Box]:
+        """All tiles, by their numbers."""
         return _split_once(self.image, self.tile)
 
     @property
     def block_count(self) -> int:
+        """The number of blocks in the image."""
         return math.prod(self._counts(self.block))
 
     @property
     def block_places(self) -> Iterator[Shape]:
+        """The place of each block in the grid of blocks."""
         return self.image.grid_places(self.block)
 
     def in_voxels(self, length: int) -> Shape:

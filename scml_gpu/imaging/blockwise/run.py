@@ -23,10 +23,12 @@ class BlockwiseRun:
 
     @property
     def blocking(self) -> Blocking:
+        """How the image is divided."""
         return self.context.blocking
 
     @property
     def all_tiles(self) -> range:
+        """The numbers of the image's tiles."""
         return range(len(self.blocking.tiles))
 
     def map_tiles(

@@ -62,16 +62,20 @@ class AffinitySource(Protocol):
     """What blocks are clustered by. The first three offsets are NEAREST."""
 
     @property
-    def offsets(self) -> Sequence[Shape]: ...
+    def offsets(self) -> Sequence[Shape]:
+        """One for each plane of a block's affinities."""
 
     @property
-    def costs(self) -> Weights: ...  # int32, by offset and affinity
+    def costs(self) -> Weights:
+        """int32, by offset and affinity."""
 
     @property
-    def walls(self) -> Walls | None: ...
+    def walls(self) -> Walls | None:
+        """The edges across walls, if there are any."""
 
     @property
-    def rule(self) -> MergeRule: ...
+    def rule(self) -> MergeRule:
+        """The thresholds by which voxels join to fragments."""
 
     def open_tile(self, context: TaskContext, tile: Box) -> BlockReader:
         """Load what a tile needs, and return the function that reads its blocks."""
@@ -92,6 +96,7 @@ class PredictedAffinities:
 
     @property
     def offsets(self) -> list[Shape]:
+        """Those of a block's planes: the three nearest, and then the others."""
         return [*NEAREST, *(channel.offset for channel in self.others)]
 
     @property
@@ -101,6 +106,7 @@ class PredictedAffinities:
 
     @property
     def is_boundary_map(self) -> bool:
+        """Whether the prediction has one value for each voxel, and no offsets."""
         return not self.prediction.values.has_channels
 
     @property
@@ -110,6 +116,7 @@ class PredictedAffinities:
 
     @property
     def rule(self) -> MergeRule:
+        """The thresholds by which voxels join to fragments."""
         beta, above = self.beta, self.lowest_above
         return MergeRule(
             cell=self.prediction.blocking.cell,

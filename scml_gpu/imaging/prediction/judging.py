@@ -46,10 +46,12 @@ class Fit(NamedTuple):
 
     @property
     def is_opposed(self) -> bool:
+        """Whether one channel is high where the other is low."""
         return self.given < -max(CLEAR_FIT, self.negated)
 
     @property
     def has_wrong_sign(self) -> bool:
+        """Whether negated offsets would fit clearly better."""
         return self.negated > CLEAR_FIT and 1 - self.given > CLEARLY_BETTER * (1 - self.negated)
 
 

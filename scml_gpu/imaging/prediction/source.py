@@ -59,6 +59,7 @@ class Images(NamedTuple):
 
     @property
     def given(self) -> dict[str, Source]:
+        """The images that the caller has passed, by role."""
         return {role: source for role, source in self._asdict().items() if source}
 
     def share(self, executor: Executor) -> "Images":

@@ -81,7 +81,7 @@ def _assign_ids(blocks: Records[BlockGroups], tile_count: int) -> Lookup:
     spans = make_id_ranges(blocks, tile_count)
     if (count := spans.max()) > MAX_SEGMENTS:
         raise InputError(
-            f"the blocks hold {count:,} pieces, past the limit of {MAX_SEGMENTS:,} labels"
+            f"the blocks hold {count:,} groups, past the limit of {MAX_SEGMENTS:,} labels"
         )
     return Lookup(records.keep_special_labels(np.arange(count, dtype=Index), spans), spans)
 

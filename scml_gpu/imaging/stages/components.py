@@ -41,6 +41,7 @@ class EqualNeighbours:
 
     @property
     def rule(self) -> MergeRule:
+        """Any edge that is there joins its voxels."""
         return self.original_rule._replace(attracts=1, merge_threshold=1)
 
     def open_tile(self, context: TaskContext, tile: Box) -> BlockReader:

@@ -1,7 +1,7 @@
 """Markers in images: segments that hold different ones are divided, and those with equal ones join.
 
 The lowest cut that parts two scribbles is nearly always the one around the smaller of them, which
-nobody means. So a segment is put together anew from its pieces, with its narrow necks last.
+nobody means. So a segment is put together anew from its groups, with its narrow necks last.
 """
 
 from collections.abc import Callable

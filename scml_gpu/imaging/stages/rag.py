@@ -19,6 +19,7 @@ class RegionGraph(NamedTuple):
 
     @property
     def means(self) -> Array:
+        """The mean boundary probability of each contact."""
         return np.clip(self.heights / self.faces, 0, 1)
 
 

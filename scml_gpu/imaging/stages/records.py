@@ -57,7 +57,7 @@ class BlockGroups:
     # Of the edges that leave their block, by offset and then by block.
     outgoing: Annotated[Affinities, StoredAs("stubs")]
     sizes: Array
-    confident: Annotated[Array, StoredAs("firm")]  # how many voxels of each group are
+    confident: Annotated[Array, StoredAs("firm")]  # each group's voxels with no doubtful edge
     edges: Edges  # between the groups of one block
     weights: Weights
     counts: Annotated[Array, StoredAs("graph")]  # of the fragments' graph
@@ -124,9 +124,8 @@ class FilledTile:
 class UnreachedNeighbours:
     labels: Labels  # the unreached areas that occur in a tile
     firsts: Array
-    touched: Annotated[
-        Labels, StoredAs("shores")
-    ]  # the highest segment that each one touches there
+    # The highest segment that each one touches there.
+    touched: Annotated[Labels, StoredAs("shores")]
 
 
 @dataclass(frozen=True)
