@@ -283,3 +283,11 @@ def test_subnormal_weights_and_repeated_edges(cupy):
     assert (result.cut, result.labels.tolist()) == (expected.cut, [0, 0, 1, 1]) and result.cut < 0
     edges, weights = map(cupy.asarray, random_graph(1, n=12, m=3000))
     assert len({solve(Graph.from_edges(edges, weights)).cut for _ in range(8)}) == 1
+
+
+def test_only_the_edges_across_walls_take_room_afterwards(cupy):
+    image = np.tile(np.uint32([2, 2, 2, 1, 1, 3, 3, 3]), (1, 5, 1))  # a wall in each of five rows
+    nearest = np.full(image.shape, 9, np.uint8) * (np.arange(8) > 0)
+    given = cupy.asarray(image), cupy.asarray(nearest), 2, np.s_[0:1:1, 0:5:1, 0:8:1], 4
+    found = fused_on_gpu(cupy).cross_walls(*given)
+    assert [each.tolist() for each in found] == [[2] * 5, [3] * 5, [9] * 5]

@@ -4,7 +4,7 @@
 // A thread takes a voxel of the window, which has this shape, first voxel and pitches.
 KERNEL cross_walls(i64 m, i64 depth, i64 height, i64 width, i64 first, i64 z_pitch, i64 y_pitch,
                    i64 x_pitch, i64 n, In<u32> labels, In<u8> affinities, i64 pitch, i64 period,
-                   i64 reach, Out<u32> here, Out<u32> there, Out<u8> weakest) {
+                   i64 reach, Out<u32> count, Out<u32> here, Out<u32> there, Out<u8> weakest) {
   if (thread() >= m) return;
   Voxel voxel(thread(), depth, height, width);
   i64 end = first + voxel.places[0] * z_pitch + voxel.places[1] * y_pitch + voxel.places[2] * x_pitch;
@@ -14,6 +14,7 @@ KERNEL cross_walls(i64 m, i64 depth, i64 height, i64 width, i64 first, i64 z_pit
     low = least(low, affinities[end += pitch]);
   for (; low && labels[end] > UNASSIGNED && labels[start] == UNASSIGNED && edges <= reach; ++edges)
     low = least(low, affinities[start]), start -= pitch;
-  here[thread()] = low && 1 < edges && edges <= reach ? labels[start] : MASKED;
-  there[thread()] = labels[end], weakest[thread()] = low;
+  if (!low || edges == 1 || edges > reach || least(labels[start], labels[end]) <= UNASSIGNED) return;
+  u32 place = add(count, 0, 1u);
+  here[place] = labels[start], there[place] = labels[end], weakest[place] = low;
 }

@@ -17,5 +17,7 @@ def cross_walls(
     m, walk = math.prod(shape), (sides[axis][1], window[axis].step, reach)
     found = Crossings(xp.empty(m, Index), xp.empty(m, Index), xp.empty(m, xp.uint8))
     given = image.size, xp.ascontiguousarray(image), xp.ascontiguousarray(nearest)
-    on_items(xp, "walls.cross_walls", m, *shape, *places, *given, *walk, *found)
-    return found
+    count = xp.zeros(1, Index)
+    on_items(xp, "walls.cross_walls", m, *shape, *places, *given, *walk, count, *found)
+    size = count.item()  # waits, which spares the later steps room for every voxel
+    return Crossings(*(each[:size] for each in found))
