@@ -34,7 +34,7 @@ parser.add_argument("graphs", nargs="*", help="names or families; each suite has
 parser.add_argument("--device", default="cpu")
 parser.add_argument("--threads", type=int, default=2)
 parser.add_argument("--repeats", type=int, default=3, help="runs of each solver")
-parser.add_argument("--seeds", type=int, default=5, help="in `operators`, `optima`, `records`")
+parser.add_argument("--seeds", type=int, default=5, help="in suites that use several")
 parser.add_argument("--seconds", type=float, help="the time limit, in suites that have one")
 parser.add_argument("--slow", action="store_true", help="also run peers that take minutes")
 parser.add_argument("--json", action="store_true", help="cores, gpu-counts: print one JSON object")

@@ -58,7 +58,7 @@ def measure_ranks(case, seconds):
     row(case.name, f"{report['seconds']:.0f}", f"{report['cut']:,.0f}", *gains, *memory)
 
 
-def simulate(case, start, islands):
+def simulate(case, start, islands, seed):
     """Return the seconds after `strong` and the cut at each exchange.
 
     The regions are bred one after another and timed. Each island has a clock of its own, and sees
@@ -67,14 +67,14 @@ def simulate(case, start, islands):
     level = as_signed(case.graph()).level
     size, board = choose_region_edges(level), Board(level, start)
     Board(level, start._replace(labels=start.labels.copy())).merge(
-        [breed_region(board, size, 1, 0, None)]  # which loads the kernels
+        [breed_region(board, size, seed + 1, 0, None)]  # which loads the kernels
     )
     clocks, numbers, bred = [0.0] * islands, itertools.count(), []
     history, merging = [(0.0, board.cut)], 0.0
     for exchange in itertools.count(Regions.EXCHANGE_SECONDS, Regions.EXCHANGE_SECONDS):
         while clocks[0] < exchange:
             started = time.thread_time()
-            patch = breed_region(board, size, 0, next(numbers), None)
+            patch = breed_region(board, size, seed, next(numbers), None)
             bred.append((end := clocks[0] + time.thread_time() - started, patch))
             heapq.heapreplace(clocks, end)
         started = time.thread_time()
@@ -86,15 +86,24 @@ def simulate(case, start, islands):
             return np.array(history)
 
 
-def compare_simulations(case, processes):
+def average(histories):
+    """Return the seconds of the first history, and the mean cut of all at those times."""
+    seconds = histories[0][:, 0]
+    return seconds, np.mean([np.interp(seconds, *each.T) for each in histories], axis=0)
+
+
+def compare_simulations(case, seeds, processes):
     """The graph must have whole weights."""
     graph = case.graph()
     quick = scml_gpu.solve(graph, device="cpu").cut
     strong = scml_gpu.solve(graph, preset="strong", device="cpu", threads=1)
     start = Clustering(strong.labels.astype(np.uint32), int(strong.cut))
+    # The numbers of islands take turns, since a machine's speed drifts.
+    jobs = [(islands, seed) for seed in range(seeds) for islands in ISLANDS]
     with ProcessPoolExecutor(processes, get_context("spawn")) as pool:
-        histories = list(pool.map(partial(simulate, case, start), ISLANDS))
-    curves = [(strong.seconds + each[:, 0], 100 * (each[:, 1] / quick - 1)) for each in histories]
+        histories = list(pool.map(partial(simulate, case, start), *zip(*jobs, strict=True)))
+    means = [average(histories[at :: len(ISLANDS)]) for at in range(len(ISLANDS))]
+    curves = [(strong.seconds + seconds, 100 * (cuts / quick - 1)) for seconds, cuts in means]
     header("Simulated islands", "Seconds", "Gain over `solve`", "One island needs", "Times as long")
     alone_seconds, alone_gains = curves[0]
     for islands, (seconds, gains) in zip(ISLANDS, curves, strict=True):
@@ -127,4 +136,4 @@ def run(options):
     for case in cases(options.graphs or ["mosaic2m"]):
         measure_ranks(case, options.seconds or RANK_SECONDS)
     if not options.graphs:
-        compare_simulations(cases(["mosaic2m"])[0], options.threads)
+        compare_simulations(cases(["mosaic2m"])[0], options.seeds, options.threads)
