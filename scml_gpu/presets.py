@@ -244,7 +244,9 @@ class Regions:
     # A region has this many edges, doubled while more than GOOD_LEAK of its arcs leave it. A
     # photograph keeps the first size, and a volume with long edges needs up to the last.
     EDGES, MOST_EDGES, GOOD_LEAK = 150_000, 2_400_000, 0.1
-    MOST_LEAK = 0.15  # with more at every size, a graph has no regions
+    # With more at every size, a graph has no regions, and a population gains more on it. One that
+    # holds regions of the last size is too large for that, and is allowed the second share.
+    MOST_LEAK, MOST_LEAK_OF_LARGEST = 0.15, 0.25
     MOST_SHARE = 1 / 3  # of the graph's edges
     PROBES = 4  # the regions that are measured
 

@@ -13,6 +13,7 @@ from scml_gpu.memetic.budget import Budget
 from scml_gpu.memetic.island import Island, Outside
 from scml_gpu.memetic.regions import Board, Patch, cross, find_nodes_around
 from scml_gpu.memetic.rival import breed_patch
+from scml_gpu.memetic.room import count_regions_at_once
 from scml_gpu.memetic.workers import Workers
 from scml_gpu.multilevel.cycle import Clustering, make_connected
 from scml_gpu.multilevel.incumbent import Incumbent
@@ -75,7 +76,7 @@ class RegionIsland(Island):
         board = Board(self.graph.level, Clustering(labels, crew.broadcast(start and start.cut)))
         del start
         is_over = any(crew.allgather(self.attend_and_ask_to_stop()))
-        with Workers(threads) as workers:
+        with Workers(count_regions_at_once(threads, self.size)) as workers:
             if self.wants_bound and crew.rank == 0 and not is_over:
                 workers.run_once(partial(self.find_bound, workers.is_closing.is_set))
             if not (self.budget.is_counted or is_over):

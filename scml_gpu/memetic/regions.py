@@ -44,13 +44,14 @@ def choose_region_edges(level: AnyLevel) -> int | None:
     probes = regions.choose_probes(Arcs.of(level), level.n_nodes, Regions.PROBES)
     chosen, leak = None, math.inf
     while size <= most and leak > Regions.GOOD_LEAK:
-        if (leak := _measure_leak(level, probes, size)) <= Regions.MOST_LEAK:
+        allowed = Regions.MOST_LEAK if size < Regions.MOST_EDGES else Regions.MOST_LEAK_OF_LARGEST
+        if (leak := _measure_leak(level, probes, size, allowed)) <= allowed:
             chosen = size
         size *= 2
     return chosen
 
 
-def _measure_leak(level: AnyLevel, probes: Array, size: int) -> float:
+def _measure_leak(level: AnyLevel, probes: Array, size: int, allowed: float) -> float:
     """Return the mean share of a region's arcs that leave it, or infinity if that is too high.
 
     A graph in crumbs, which cannot fill a region, counts as leaking too.
@@ -61,7 +62,7 @@ def _measure_leak(level: AnyLevel, probes: Array, size: int) -> float:
         leaves = regions.list_edges(Arcs.of(level), nodes, _allocate_places(level))[2]
         leak += leaves.sum() / max(2 * len(leaves) - leaves.sum(), 1) / len(probes)
         edges += len(leaves)
-        if leak > Regions.MOST_LEAK:
+        if leak > allowed:
             return math.inf
     return leak if edges >= len(probes) * Regions.EDGES / 4 else math.inf
 

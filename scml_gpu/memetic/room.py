@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 from scml_gpu.errors import InputError
 from scml_gpu.memetic.crew import Crew
-from scml_gpu.runtime.machine import host_memory_bytes
+from scml_gpu.runtime.machine import host_memory_bytes, memory_bytes
 from scml_kernels.stencil import AnyLevel, Stencil
 
 # From `python -m bench islands`, rounded down so that no run is refused which would fit.
 PROCESS_BYTES = 100e6
-BOARD_BYTES_A_NODE, REGION_BYTES_AN_EDGE = 4, 150  # for each rank, and for each of its threads
+BOARD_BYTES_A_NODE, REGION_BYTES_AN_EDGE = 4, 100  # for each rank, and for each of its threads
 STRONG_BYTES_AN_EDGE, STRONG_BYTES_AN_EDGE_IN_ROWS = 10, 30  # on rank 0
 POPULATION_BYTES_AN_EDGE = 50  # for each rank, on a graph without regions
 
@@ -29,6 +29,12 @@ def estimate_needs(level: AnyLevel, region_edges: int | None, shared_bytes: int)
     rate = STRONG_BYTES_AN_EDGE if isinstance(level, Stencil) else STRONG_BYTES_AN_EDGE_IN_ROWS
     own = PROCESS_BYTES + BOARD_BYTES_A_NODE * level.n_nodes
     return Needs(shared_bytes, own, REGION_BYTES_AN_EDGE * region_edges, rate * level.n_edges)
+
+
+def count_regions_at_once(threads: int, region_edges: int) -> int:
+    """Give each thread a region, as far as half the memory holds them."""
+    fitting = memory_bytes() / 2 // (REGION_BYTES_AN_EDGE * region_edges)
+    return int(max(1, min(threads, fitting)))
 
 
 def check_room_on_hosts(crew: Crew, needs: Needs | None, threads: int) -> None:

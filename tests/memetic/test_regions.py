@@ -12,7 +12,7 @@ import pytest
 from factories import assert_valid, cut_of, grid_graph, level_cut, random_graph
 from scml_gpu import Graph, evolve, presets, solve
 from scml_gpu.graph.public import as_signed
-from scml_gpu.memetic import checkpoint, region_island
+from scml_gpu.memetic import checkpoint, region_island, room
 from scml_gpu.memetic.regions import Board, Patch, choose_region_edges, cross, find_nodes_around
 from scml_gpu.memetic.rival import RegionSearch
 from scml_gpu.multilevel.cycle import make_connected, partition_crossover
@@ -60,11 +60,35 @@ def test_only_a_graph_with_compact_balls_has_regions():
     assert choose(np.arange(80_000).reshape(-1, 2), np.ones(40_000)) is None  # it is in crumbs
 
 
-def test_long_edges_make_the_regions_larger_and_leave_few_holes(monkeypatch):
+def make_image_with_long_edges():
     pixels = np.arange(300**2).reshape(300, 300)
     pairs = [(each[:-step], each[step:]) for each in (pixels, pixels.T) for step in (1, 7)]
     edges = np.concatenate([np.stack(pair, axis=-1).reshape(-1, 2) for pair in pairs])
-    level = as_signed(edges, np.random.default_rng(0).integers(1, 99, len(edges))).level
+    return pixels, as_signed(edges, np.random.default_rng(0).integers(1, 99, len(edges))).level
+
+
+def test_only_regions_of_the_largest_size_may_leak_more(monkeypatch):
+    _, level = make_image_with_long_edges()
+    size = 4 * Regions.EDGES  # from which about a fifth of the arcs leave
+    monkeypatch.setattr(Regions, "MOST_SHARE", (size + 1) / level.n_edges)
+    assert choose_region_edges(level) is None
+    monkeypatch.setattr(Regions, "MOST_EDGES", size)
+    assert choose_region_edges(level) == size
+    assert choose_region_edges(as_signed(*random_graph(0, n=100_000, m=400_000)).level) is None
+
+
+def test_threads_take_no_more_regions_at_once_than_fit_the_memory(monkeypatch):
+    counts, workers = [], region_island.Workers
+    monkeypatch.setattr(region_island, "Workers", lambda n: counts.append(n) or workers(n))
+    region_bytes = room.REGION_BYTES_AN_EDGE * choose_region_edges(as_signed(*IMAGE).level)
+    for regions_that_fit in (100, 4, 0):
+        monkeypatch.setattr(room, "memory_bytes", lambda n=regions_that_fit: n * region_bytes)
+        evolve(*IMAGE, generations=2, threads=3)
+    assert counts == [3, 2, 1]
+
+
+def test_long_edges_make_the_regions_larger_and_leave_few_holes(monkeypatch):
+    pixels, level = make_image_with_long_edges()
     assert choose_region_edges(level) >= 4 * Regions.EDGES
 
     def measure_rim():
